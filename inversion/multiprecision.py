@@ -1,0 +1,89 @@
+"""mpmath behind the arithmetic seam: numpy object arrays of numbers from a private context."""
+
+import threading
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from fractions import Fraction
+from typing import Any
+
+import mpmath
+import numpy as np
+
+from .arithmetic import Arithmetic, Number, arithmetic
+from .ball import Ball
+
+# mpmath's functions raise their context's precision while they run, and share caches between contexts.
+_LOCK = threading.RLock()
+
+
+class _Context(mpmath.MPContext):
+    def convert(self, x: Any, strings: bool = True) -> Any:
+        # `scalar * array` must fail fast and defer to the array; mpmath would format all of it first.
+        if isinstance(x, np.ndarray | Ball):
+            raise TypeError("not a scalar")
+        return super().convert(x, strings)
+
+
+def elementwise(function: Callable[[Any], Any], x: Number) -> Number:
+    """`function` of each element of an object array, or of a scalar."""
+    return np.frompyfunc(function, 1, 1)(x) if isinstance(x, np.ndarray) else function(x)
+
+
+class Multiprecision(Arithmetic):
+    """mpmath numbers with `digits` decimal digits. The user's `mpmath.mp` is never touched."""
+
+    def __init__(self, digits: int) -> None:
+        self.context = _Context()
+        self.context.dps = digits
+        self.digits = digits
+        self.eps = self.context.mpf(2) ** -self.context.prec
+        self.pi = +self.context.pi
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return arithmetic, (self.digits,)
+
+    def working(self) -> AbstractContextManager[Any]:
+        return _LOCK
+
+    def number(self, value: Any) -> Number:
+        if isinstance(value, Fraction):
+            return self.context.mpf(value.numerator) / value.denominator
+        return +self.context.convert(value)
+
+    def array(self, values: Any) -> Number:
+        return np.asarray(elementwise(self.number, np.asarray(values, dtype=object)), dtype=object)
+
+    def export(self, x: Number) -> Any:
+        def adopt(value: Any) -> Any:
+            value = self.context.convert(value)
+            if hasattr(value, "_mpc_"):
+                return mpmath.mp.make_mpc(value._mpc_)
+            return mpmath.mp.make_mpf(value._mpf_)
+
+        return elementwise(adopt, x)
+
+    def apply(self, name: str, x: Number) -> Number:
+        return elementwise(getattr(self.context, {"real": "re", "imag": "im"}.get(name, name)), x)
+
+    def erfc(self, x: Number) -> Number:
+        return self.apply("erfc", x)
+
+    def finite(self, x: Number) -> Any:
+        return np.asarray(self.apply("isfinite", x), dtype=bool)[()]
+
+    def solve(self, matrix: Number, right: Number) -> Number:
+        # mpmath's own solver takes one right-hand side at a time, and no stacks.
+        stack = np.broadcast_shapes(matrix.shape[:-2], right.shape[:-2])
+        sides = [np.broadcast_to(side, stack + side.shape[-2:]) for side in (matrix, right)]
+        systems = np.concatenate(sides, axis=-1).astype(object)
+        size = matrix.shape[-1]
+        for index in np.ndindex(*stack):
+            rows = systems[index]
+            for k in range(size):
+                pivot = k + int(np.argmax(abs(rows[k:, k])))
+                rows[[k, pivot]] = rows[[pivot, k]]
+                rows[k, k:] = rows[k, k:] / self.number(rows[k, k])
+                for other in range(size):
+                    if other != k and rows[other, k] != 0:
+                        rows[other, k:] = rows[other, k:] - rows[k, k:] * rows[other, k]
+        return systems[..., size:]
