@@ -1,0 +1,215 @@
+"""What a distribution offers to users, and what it tells the solvers about itself."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from inversion.arithmetic import DOUBLE, Arithmetic, Number
+from inversion.delays import Piece
+from inversion.errors import InputError
+
+from ..model import Model
+from ..parameters import positive, whole
+
+Floats = NDArray[np.float64]
+Exact = Fraction | float  # the float is always inf
+MAX_MOMENT = 200
+
+
+class Transforms(NamedTuple):
+    """G(s) = E exp(-sV) and its first two Taylor remainders, each computed without cancellation."""
+
+    value: Number  # G(s)
+    tail: Number  # (1 - G(s))/s, the transform of P(V > x)
+    excess: Number  # (EV - tail)/s, the transform of E(V - x)+
+
+
+class Poles(NamedTuple):
+    """The denominator of a rational transform: the product of (s + rate) ** count."""
+
+    rates: Number
+    counts: NDArray[np.int64]
+
+
+class PhaseForm(NamedTuple):
+    """A phase-type representation. What `initial` lacks of 1 is an atom at zero."""
+
+    initial: tuple[Fraction, ...]
+    generator: tuple[tuple[Fraction, ...], ...]
+
+
+class Distribution(Model):
+    """The law of a nonnegative time.
+
+    Users call `mean`, `var`, `std`, `scv`, `moment`, `transform`, `sf`, `cdf`, `pdf`, `sample`, `scaled` and
+    `with_mean`. The rest describes the law to the solvers, which never ask for its class.
+    """
+
+    # E exp(tV) is finite for t below this; zero for a heavy tail.
+    abscissa: Exact = math.inf
+    # Whether E exp(tV) is still finite at t = abscissa, so that a queue may lack a decay rate.
+    finite_at_abscissa: bool = False
+    # The degree of the transform's denominator, or None if it is not rational.
+    order: int | None = None
+    # The least and greatest possible values.
+    support: tuple[Fraction, Exact] = (Fraction(0), math.inf)
+    mass_at_zero: Fraction = Fraction(0)
+    # The largest step of which every break is a multiple; zero if there is no break but zero.
+    break_step: Fraction = Fraction(0)
+    # Whether all the mass is in atoms, which are then the breaks.
+    discrete: bool = False
+    # Whether the law is a mixture of exponentials, so that nothing in its queues oscillates.
+    completely_monotone: bool = False
+    # Whether `pieces` continues to the left of the abscissa, off the real axis.
+    analytic: bool = True
+    # Whether the transforms work in mpmath as well as in doubles.
+    multiprecision: bool = True
+
+    def mean(self) -> float:
+        return float(self.exact_mean)
+
+    def var(self) -> float:
+        second = self.exact_moment(2)
+        return math.inf if second == math.inf else float(second - self.exact_mean**2)
+
+    def std(self) -> float:
+        return math.sqrt(self.var())
+
+    def scv(self) -> float:
+        """The squared coefficient of variation: variance over squared mean."""
+        second = self.exact_moment(2)
+        return math.inf if second == math.inf else float(second / self.exact_mean**2 - 1)
+
+    def moment(self, order: int) -> float:
+        """E V**order, or inf."""
+        order = whole("order", order, 0, MAX_MOMENT)
+        return float(DOUBLE.number(self.exact_moment(order))) if order else 1.0
+
+    def transform(self, s: ArrayLike) -> Any:
+        """The Laplace-Stieltjes transform E exp(-sV), for real or complex s. It is inf where that diverges."""
+        nodes = DOUBLE.array(s)
+        diverges = self.diverges(nodes.real)
+        with DOUBLE.working():
+            safe = np.where(diverges | (nodes == 0), 1, nodes).astype(complex).ravel()
+            values = self.transforms(safe, DOUBLE).value.reshape(nodes.shape)
+        values = np.where(nodes == 0, 1, values if np.iscomplexobj(nodes) else values.real)
+        return DOUBLE.export(np.where(diverges, np.inf, values))
+
+    def sf(self, x: ArrayLike) -> Any:
+        """P(V > x)."""
+        return _on_half_line(self._sf, x, below=1.0, at_infinity=0.0)
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """P(V <= x)."""
+        return _on_half_line(self._cdf, x, below=0.0, at_infinity=1.0)
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """The density of the continuous part, taken from the right. Atoms do not show in it."""
+        return _on_half_line(self._pdf, x, below=0.0, at_infinity=0.0)
+
+    def sample(self, size: int | tuple[int, ...], seed: int | np.random.Generator | None = None) -> Floats:
+        """Independent draws. `seed` is a number, or a numpy generator to draw from."""
+        shape = size if isinstance(size, tuple) else (size,)
+        counts = [whole("size", count, 0) for count in shape]
+        return self._sample(math.prod(counts), np.random.default_rng(seed)).reshape(counts)
+
+    def with_mean(self, mean: Any) -> Self:
+        """The same shape, rescaled to another mean."""
+        if not 0 < self.exact_mean < math.inf:
+            raise InputError(f"a law with mean {self.mean()} cannot be rescaled to another mean")
+        return self.scaled(positive("mean", mean) / self.exact_mean)
+
+    @cached_property
+    def exact_mean(self) -> Exact:
+        return self.exact_moment(1)
+
+    @abstractmethod
+    def exact_moment(self, order: int) -> Exact:
+        """E V**order for order >= 1: exact, or right to `PARAMETER_DIGITS` where it is irrational."""
+
+    @abstractmethod
+    def transforms(self, s: Number, ar: Arithmetic) -> Transforms:
+        """At a scalar or an array `s` to the right of minus the abscissa; anywhere, if the law is rational."""
+
+    @abstractmethod
+    def log_transform(self, s: Number, ar: Arithmetic) -> tuple[Number, Number]:
+        """log G(s), on any branch, and G'(s)/G(s), without overflow where the form allows."""
+
+    def diverges(self, s: Any) -> Any:
+        """Whether E exp(-sV) is infinite, for real s."""
+        edge = -float(self.abscissa)
+        return s < edge if self.finite_at_abscissa or not edge else s <= edge
+
+    def poles(self, ar: Arithmetic) -> Poles:
+        """Only for laws with an `order`."""
+        raise NotImplementedError
+
+    def phase_form(self) -> PhaseForm | None:
+        return None
+
+    @cached_property
+    def breaks(self) -> Floats:
+        """The points where the law is not smooth, in order. They are the delays of its `pieces`."""
+        return np.zeros(1)
+
+    @property
+    def kinked(self) -> bool:
+        return bool(self.breaks[-1] > 0)
+
+    def atoms(self, ar: Arithmetic) -> tuple[Number, Number]:
+        """The places and masses of the atoms, in order."""
+        count = 1 if self.mass_at_zero else 0
+        return ar.array([0] * count), ar.array([self.mass_at_zero] * count)
+
+    def pieces(self, s: Number, ar: Arithmetic) -> list[Piece]:
+        """G(s) with its delays taken out, for plain arithmetic and an array `s` in the upper half-plane."""
+        return [Piece.undelayed(self.transforms(s, ar).value, ar)]
+
+    # The next three take a one-dimensional array of finite, nonnegative points.
+    @abstractmethod
+    def _sf(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _cdf(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _pdf(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _sample(self, count: int, rng: np.random.Generator) -> Floats: ...
+
+
+def _on_half_line(function: Any, x: ArrayLike, below: float, at_infinity: float) -> Any:
+    points = np.asarray(x, dtype=float)
+    values = np.where(np.isnan(points), np.nan, np.where(points < 0, below, at_infinity))
+    inside = (points >= 0) & (points < np.inf)
+    with DOUBLE.working():
+        values[inside] = function(points[inside])
+    return DOUBLE.export(values)
+
+
+def common_step(*lengths: Fraction) -> Fraction:
+    """The greatest common divisor of fractions."""
+    denominator = math.lcm(*(length.denominator for length in lengths))
+    return Fraction(math.gcd(*(int(length * denominator) for length in lengths)), denominator)
+
+
+def column(s: Number, ar: Arithmetic) -> Number:
+    """`s` with a new last axis, to broadcast against a law's phases or atoms."""
+    return ar.stack([s])
+
+
+def log_sum(logs: Number, slopes: Number, ar: Arithmetic) -> tuple[Number, Number]:
+    """The `log_transform` of a sum, from those of its terms along the last axis."""
+    plain = ar.plain
+    largest = plain.real(getattr(logs, "mid", logs)).max(axis=-1)
+    terms = ar.exp(logs - column(largest, plain))
+    total = terms.sum(-1)
+    return ar.log(total) + largest, (terms * slopes).sum(-1) / total

@@ -1,0 +1,103 @@
+"""Laws with finitely many values."""
+
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from inversion.arithmetic import DOUBLE, Arithmetic, Number
+from inversion.delays import Piece
+
+from ..parameters import mean_from, nonnegative, probabilities, vector
+from .base import Distribution, Floats, PhaseForm, Poles, Transforms, column, common_step, log_sum
+from .hyperexponential import choose
+
+TERMS_AT_ONCE = 2**18
+
+
+class Discrete(Distribution, spec=True):
+    """The time `values[i]` with probability `probs[i]`."""
+
+    time_powers: ClassVar[dict[str, int]] = {"values": 1}
+    discrete = True
+
+    def __init__(self, *, values: Any, probs: Any) -> None:
+        checked = vector("values", values, nonnegative)
+        masses: dict[Fraction, Fraction] = {}
+        for value, prob in zip(checked, probabilities("probs", probs, len(checked)), strict=True):
+            if prob:
+                masses[value] = masses.get(value, 0) + prob
+        self._set(masses)
+
+    def _set(self, masses: dict[Fraction, Fraction]) -> None:
+        self.values = tuple(sorted(masses))
+        self.probs = tuple(masses[value] for value in self.values)
+        self.support = (self.values[0], self.values[-1])
+        self.mass_at_zero = masses.get(Fraction(0), Fraction(0))
+        self.break_step = common_step(*self.values)
+        self.order = 0 if self.mass_at_zero == 1 else None
+        self._rounded: dict[Arithmetic, tuple[Number, Number]] = {}
+
+    def atoms(self, ar: Arithmetic) -> tuple[Number, Number]:
+        if ar not in self._rounded:
+            self._rounded[ar] = ar.array(self.values), ar.array(self.probs)
+        return self._rounded[ar]
+
+    @cached_property
+    def breaks(self) -> Floats:
+        return self.atoms(DOUBLE)[0]
+
+    def exact_moment(self, order: int) -> Fraction:
+        return sum((p * value**order for value, p in zip(self.values, self.probs, strict=True)), Fraction(0))
+
+    def transforms(self, s: Number, ar: Arithmetic) -> Transforms:
+        values, probs = self.atoms(ar)
+        nodes = -column(s, ar)
+        step = max(TERMS_AT_ONCE // max(int(np.prod(nodes.shape)), 1), 1)
+        sums: list[Number] = []
+        for low in range(0, len(values), step):
+            places, masses = values[low : low + step], probs[low : low + step]
+            remainders = ar.exp_remainders(nodes * places, 2)
+            parts = [remainder @ (masses * places**k) for k, remainder in enumerate(remainders)]
+            sums = [old + new for old, new in zip(sums, parts, strict=True)] if sums else parts
+        return Transforms(*sums)
+
+    def log_transform(self, s: Number, ar: Arithmetic) -> tuple[Number, Number]:
+        values, probs = self.atoms(ar)
+        return log_sum(ar.log(probs) - column(s, ar) * values, -values, ar)
+
+    def pieces(self, s: Number, ar: Arithmetic) -> list[Piece]:
+        return [Piece(*self.atoms(ar), s * 0 + 1)]
+
+    # Only the atom at zero is rational.
+    def poles(self, ar: Arithmetic) -> Poles:
+        return Poles(ar.array([]), np.zeros(0, dtype=int))
+
+    def phase_form(self) -> PhaseForm | None:
+        return None if self.order is None else PhaseForm((), ())
+
+    def _sf(self, x: Floats) -> Floats:
+        values, probs = self.atoms(DOUBLE)
+        above = np.concatenate([[1], probs[:0:-1].cumsum()[::-1], [0]])
+        return above[np.searchsorted(values, x, side="right")]
+
+    def _cdf(self, x: Floats) -> Floats:
+        values, probs = self.atoms(DOUBLE)
+        return np.concatenate([[0], probs[:-1].cumsum(), [1]])[np.searchsorted(values, x, side="right")]
+
+    def _pdf(self, x: Floats) -> Floats:
+        return np.zeros_like(x)
+
+    def _sample(self, count: int, rng: np.random.Generator) -> Floats:
+        values, probs = self.atoms(DOUBLE)
+        return np.full(count, values[0]) if len(values) == 1 else values[choose(probs, count, rng)]
+
+
+class Deterministic(Discrete, spec=True):
+    """A constant time: `mean`, or 1/`rate`."""
+
+    time_powers: ClassVar[dict[str, int]] = {"mean": 1, "rate": -1}
+
+    def __init__(self, *, mean: Any = None, rate: Any = None) -> None:
+        self._set({mean_from(mean, rate): Fraction(1)})

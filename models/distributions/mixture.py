@@ -1,0 +1,115 @@
+"""A random choice among laws."""
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from inversion.arithmetic import DOUBLE, Arithmetic, Number
+from inversion.ball import mid
+from inversion.delays import Piece
+
+from ..parameters import listed, probabilities
+from .base import Distribution, Exact, Floats, PhaseForm, Poles, Transforms, common_step, log_sum
+from .convert import as_distribution
+from .hyperexponential import choose
+
+
+class Mixture(Distribution, spec=True):
+    """A time from the law `components[i]` with probability `probs[i]`."""
+
+    def __init__(self, *, components: Any, probs: Any) -> None:
+        given = listed("components", components)
+        self.components = tuple(as_distribution(law, f"components[{k}]") for k, law in enumerate(given))
+        self.probs = probabilities("probs", probs, len(given))
+        self._parts = [(law, prob) for law, prob in zip(self.components, self.probs, strict=True) if prob]
+        laws = [law for law, _ in self._parts]
+        self.abscissa = min(law.abscissa for law in laws)
+        self.finite_at_abscissa = all(law.finite_at_abscissa for law in laws if law.abscissa == self.abscissa)
+        self.support = (min(law.support[0] for law in laws), max(law.support[1] for law in laws))
+        self.mass_at_zero = self._average(lambda law: law.mass_at_zero)
+        self.break_step = common_step(*(law.break_step for law in laws))
+        self.discrete = all(law.discrete for law in laws)
+        self.completely_monotone = all(law.completely_monotone for law in laws)
+        self.analytic = all(law.analytic for law in laws)
+        self.multiprecision = all(law.multiprecision for law in laws)
+        if all(law.order is not None for law in laws):
+            self.order = int(self.poles(DOUBLE).counts.sum())
+
+    def scaled(self, factor: Any) -> Self:
+        return type(self)(components=[law.scaled(factor) for law in self.components], probs=self.probs)
+
+    def _average(
+        self, quantity: Callable[[Distribution], Any], weight: Callable[[Any], Any] = Fraction
+    ) -> Any:
+        return sum(quantity(law) * weight(prob) for law, prob in self._parts)
+
+    @cached_property
+    def breaks(self) -> Floats:
+        return np.unique(np.concatenate([law.breaks for law, _ in self._parts]))
+
+    def exact_moment(self, order: int) -> Exact:
+        moments = {law: law.exact_moment(order) for law, _ in self._parts}
+        return math.inf if math.inf in moments.values() else self._average(moments.get)
+
+    def transforms(self, s: Number, ar: Arithmetic) -> Transforms:
+        parts = [[term * ar.number(prob) for term in law.transforms(s, ar)] for law, prob in self._parts]
+        return Transforms(*(sum(terms[1:], terms[0]) for terms in zip(*parts, strict=True)))
+
+    def log_transform(self, s: Number, ar: Arithmetic) -> tuple[Number, Number]:
+        logs, slopes = zip(*(law.log_transform(s, ar) for law, _ in self._parts), strict=True)
+        weights = ar.log(ar.array([prob for _, prob in self._parts]))
+        return log_sum(ar.stack(list(logs)) + weights, ar.stack(list(slopes)), ar)
+
+    def atoms(self, ar: Arithmetic) -> tuple[Number, Number]:
+        plain = ar.plain
+        parts = [(law.atoms(plain), plain.number(prob)) for law, prob in self._parts]
+        places = np.concatenate([atoms[0] for atoms, _ in parts])
+        masses = np.concatenate([atoms[1] * prob for atoms, prob in parts])
+        merged = Piece(places, masses, None).merged(plain)
+        return ar.array(merged.delays), ar.inexact(merged.weights, merged.weights * (2 * ar.eps))
+
+    def pieces(self, s: Number, ar: Arithmetic) -> list[Piece]:
+        return [
+            piece._replace(weights=piece.weights * ar.number(prob))
+            for law, prob in self._parts
+            for piece in law.pieces(s, ar)
+        ]
+
+    def poles(self, ar: Arithmetic) -> Poles:
+        found: dict[Any, tuple[Number, int]] = {}
+        for law, _ in self._parts:
+            for rate, count in zip(*law.poles(ar), strict=True):
+                found[mid(rate)] = rate, max(count, found.get(mid(rate), (rate, 0))[1])
+        rates = ar.stack([rate for rate, _ in found.values()]) if found else ar.array([])
+        return Poles(rates, np.array([count for _, count in found.values()], dtype=int))
+
+    def phase_form(self) -> PhaseForm | None:
+        initial: list[Fraction] = []
+        rows: list[tuple[Fraction, ...]] = []
+        for law, prob in self._parts:
+            if (form := law.phase_form()) is None:
+                return None
+            rows += [(Fraction(0),) * len(initial) + row for row in form.generator]
+            initial += [prob * start for start in form.initial]
+        return PhaseForm(tuple(initial), tuple(row + (Fraction(0),) * (len(rows) - len(row)) for row in rows))
+
+    def _sf(self, x: Floats) -> Floats:
+        return self._average(lambda law: law.sf(x), float)
+
+    def _cdf(self, x: Floats) -> Floats:
+        return self._average(lambda law: law.cdf(x), float)
+
+    def _pdf(self, x: Floats) -> Floats:
+        return self._average(lambda law: law.pdf(x), float)
+
+    def _sample(self, count: int, rng: np.random.Generator) -> Floats:
+        chosen = choose(np.array([prob for _, prob in self._parts], dtype=float), count, rng)
+        draws = np.empty(count)
+        for k, (law, _) in enumerate(self._parts):
+            mine = chosen == k
+            draws[mine] = law.sample(int(mine.sum()), rng)
+        return draws

@@ -1,0 +1,224 @@
+"""Phase-type laws: the time until a Markov chain is absorbed."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from fractions import Fraction
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import numpy as np
+
+from inversion.arithmetic import Arithmetic, Number
+from inversion.errors import InputError
+from inversion.rational import as_fraction
+
+from ..linear import ExactSolver
+from ..parameters import ROUNDING_SLACK, nonnegative, positive, show, square_matrix, vector
+from .base import Distribution, Floats, PhaseForm, Poles, Transforms, column
+from .gamma import stages
+
+MAX_PHASES = 1000
+MATRIX_ENTRIES_AT_ONCE = 2**20
+
+
+class PhaseType(Distribution, spec=True):
+    """The time to absorption of a chain that starts by `initial` and moves by the subgenerator `generator`.
+
+    What each row of `generator` lacks of summing to zero is its rate of absorption.
+    """
+
+    def __init__(self, *, initial: Any, generator: Any) -> None:
+        start = vector("initial", initial, nonnegative)
+        if len(start) > MAX_PHASES:
+            raise InputError(f"initial has {len(start)} phases; the limit is {MAX_PHASES}")
+        total = sum(start)
+        if abs(total - 1) > ROUNDING_SLACK:
+            raise InputError(
+                f"initial must sum to 1, not {show(total)}; for an atom at zero, use a Mixture with a Discrete law"
+            )
+        rows = _checked_rows(square_matrix("generator", generator, len(start)))
+        self._set(PhaseForm(tuple(p / total for p in start), rows))
+
+    def _set(self, form: PhaseForm) -> None:
+        links = [[j for j, rate in enumerate(row) if rate > 0] for row in form.generator]
+        used = sorted(_reachable((k for k, p in enumerate(form.initial) if p), links))
+        sources = [[i for i in used if k in links[i]] for k in range(len(links))]
+        leaving = _reachable((k for k in used if sum(form.generator[k]) < 0), sources)
+        if trapped := [k for k in used if k not in leaving]:
+            raise InputError(
+                f"generator[{trapped[0]}] never leads to absorption; a row must sum to less than 0"
+            )
+        try:
+            used = list(TopologicalSorter({k: sources[k] for k in used}).static_order())
+            self._acyclic = True
+        except CycleError:
+            self._acyclic = False
+        self._initial = tuple(form.initial[k] for k in used)
+        self._generator = tuple(tuple(form.generator[i][j] for j in used) for i in used)
+        self._inflows = [[(used.index(i), form.generator[i][k]) for i in sources[k]] for k in used]
+        self._exits = tuple(-sum(row, Fraction(0)) for row in self._generator)
+        self.order = sum(self._chain_counts.values()) if self._acyclic else len(used)
+        self.abscissa = min(self._chain_counts) if self._acyclic else self._slowest_rate()
+
+    @cached_property
+    def _chain_counts(self) -> Counter[Fraction]:
+        """For each rate, the most phases with that rate along one path: the order of its pole."""
+        counts: list[Counter[Fraction]] = []
+        overall: Counter[Fraction] = Counter()
+        for k, inflows in enumerate(self._inflows):
+            here: Counter[Fraction] = Counter()
+            for source, _ in inflows:
+                here |= counts[source]
+            here[-self._generator[k][k]] += 1
+            counts.append(here)
+            overall |= here
+        return overall
+
+    def _slowest_rate(self) -> Fraction:
+        # The inverse has the slowest rate as its largest eigenvalue, which keeps it accurate in a stiff chain.
+        inverse = np.linalg.inv(-np.array(self._generator, dtype=float))
+        return as_fraction(1 / np.linalg.eigvals(inverse).real.max())
+
+    @cached_property
+    def _solver(self) -> ExactSolver:
+        return ExactSolver([[-entry for entry in row] for row in self._generator])
+
+    @cached_property
+    def _phase_means(self) -> list[Fraction]:
+        return self._solver.solve([Fraction(1)] * len(self._initial))
+
+    def exact_moment(self, order: int) -> Fraction:
+        moments = self._phase_means
+        for _ in range(order - 1):
+            moments = self._solver.solve(moments)
+        total = sum((p * m for p, m in zip(self._initial, moments, strict=True)), Fraction(0))
+        return math.factorial(order) * total
+
+    def _occupation(self, start: Number, s: Number, ar: Arithmetic) -> Number:
+        """start (sI - generator)**-1, with phases along the last axis."""
+        if self._acyclic:
+            times: list[Number] = []
+            for k, inflows in enumerate(self._inflows):
+                flow = sum((times[i] * ar.number(rate) for i, rate in inflows), start[..., k])
+                times.append(flow / (s - ar.number(self._generator[k][k])))
+            return ar.stack(times)
+        size = len(self._initial)
+        nodes = column(s, ar).reshape(-1, 1, 1)
+        starts = (start + column(s, ar) * 0).reshape(-1, size, 1)
+        transposed = ar.array(list(zip(*self._generator, strict=True)))
+        times = starts * 1
+        step = max(MATRIX_ENTRIES_AT_ONCE // size**2, 1)
+        for low in range(0, len(nodes), step):
+            part = slice(low, low + step)
+            times[part] = ar.solve(nodes[part] * np.eye(size) - transposed, starts[part])
+        return times.reshape(*column(s, ar).shape[:-1], size)
+
+    def transforms(self, s: Number, ar: Arithmetic) -> Transforms:
+        times = self._occupation(ar.array(self._initial), s, ar)
+        return Transforms(times @ ar.array(self._exits), times.sum(-1), times @ ar.array(self._phase_means))
+
+    def log_transform(self, s: Number, ar: Arithmetic) -> tuple[Number, Number]:
+        times = self._occupation(ar.array(self._initial), s, ar)
+        exits = ar.array(self._exits)
+        value = times @ exits
+        return ar.log(value), -(self._occupation(times, s, ar) @ exits) / value
+
+    def poles(self, ar: Arithmetic) -> Poles:
+        if self._acyclic:
+            return Poles(ar.array(list(self._chain_counts)), np.array(list(self._chain_counts.values())))
+        rates, errors = _eigenvalues([[-entry for entry in row] for row in self._generator], ar.plain)
+        return Poles(ar.inexact(rates, errors), np.ones(len(rates), dtype=int))
+
+    def phase_form(self) -> PhaseForm:
+        return PhaseForm(self._initial, self._generator)
+
+    def _phase_probabilities(self, x: Floats) -> Floats:
+        """Where the chain is at each time, with absorption as a last phase."""
+        from scipy.linalg import expm
+
+        size = len(self._initial)
+        generator = np.zeros((size + 1, size + 1))
+        generator[:size, :size], generator[:size, size] = self._generator, self._exits
+        initial = np.array([*self._initial, 0], dtype=float)
+        blocks = np.array_split(x, 1 + len(x) * size**2 // MATRIX_ENTRIES_AT_ONCE)
+        return np.concatenate([initial @ expm(block[:, None, None] * generator) for block in blocks]).clip(
+            0, 1
+        )
+
+    def _sf(self, x: Floats) -> Floats:
+        return self._phase_probabilities(x)[:, :-1].sum(axis=1).clip(0, 1)
+
+    def _cdf(self, x: Floats) -> Floats:
+        return self._phase_probabilities(x)[:, -1]
+
+    def _pdf(self, x: Floats) -> Floats:
+        return self._phase_probabilities(x)[:, :-1] @ np.array(self._exits, dtype=float)
+
+    def _sample(self, count: int, rng: np.random.Generator) -> Floats:
+        size = len(self._initial)
+        generator = np.array(self._generator, dtype=float)
+        rates = -generator.diagonal()
+        thresholds = (generator.clip(0) / rates[:, None]).cumsum(axis=1)
+        times, alive = np.zeros(count), np.arange(count)
+        phases = rng.choice(size, count, p=np.array(self._initial, dtype=float))
+        # Offsetting each row by its index lets one sorted search find every next phase.
+        ladder = (thresholds.clip(0, 1) + np.arange(size)[:, None]).ravel()
+        while len(alive):
+            times[alive] += rng.standard_exponential(len(alive)) / rates[phases]
+            phases = np.searchsorted(ladder, phases + rng.random(len(alive)), side="right") - phases * size
+            alive, phases = alive[phases < size], phases[phases < size]
+        return times
+
+
+class HypoExponential(PhaseType, spec=True):
+    """The sum of independent exponential stages with the given `rates`."""
+
+    def __init__(self, *, rates: Any) -> None:
+        self.rates = vector("rates", rates, positive)
+        if len(self.rates) > MAX_PHASES:
+            raise InputError(f"rates has {len(self.rates)} stages; the limit is {MAX_PHASES}")
+        self._set(stages(self.rates))
+
+
+def _checked_rows(rows: tuple[tuple[Fraction, ...], ...]) -> tuple[tuple[Fraction, ...], ...]:
+    """The rows of a subgenerator, with sums that only rounding keeps from zero made exactly zero."""
+    checked = []
+    for i, row in enumerate(rows):
+        for j, rate in enumerate(row):
+            if i != j and rate < 0:
+                raise InputError(
+                    f"generator[{i}][{j}] is a rate and must not be negative, but is {show(rate)}"
+                )
+        if row[i] >= 0:
+            raise InputError(f"generator[{i}][{i}] must be negative, not {show(row[i])}")
+        total = sum(row)
+        if total > -row[i] * ROUNDING_SLACK:
+            raise InputError(f"generator[{i}] must sum to zero or less, not {show(total)}")
+        rounded = total > row[i] * Fraction(1, 10**15)
+        checked.append((*row[:i], row[i] - total, *row[i + 1 :]) if rounded else row)
+    return tuple(checked)
+
+
+def _reachable(starts: Iterable[int], links: list[list[int]]) -> set[int]:
+    seen: set[int] = set()
+    frontier = set(starts)
+    while frontier:
+        seen |= frontier
+        frontier = {target for k in frontier for target in links[k]} - seen
+    return seen
+
+
+def _eigenvalues(rows: list[list[Fraction]], ar: Arithmetic) -> tuple[Number, Number]:
+    """Eigenvalues and their errors, from the residuals and the conditioning of the eigenvectors."""
+    matrix = ar.tracked.array(rows)
+    if ar.is_double:
+        values, vectors = np.linalg.eig(matrix.mid)
+    else:
+        context = ar.context  # type: ignore[attr-defined]
+        values, vectors = context.eig(context.matrix(matrix.mid.tolist()))
+        values, vectors = ar.array(values), ar.array(vectors.tolist())
+    residual = matrix @ vectors - vectors * values
+    left = ar.solve(vectors, ar.array(np.eye(len(rows))))
+    return values, (abs(left) @ (abs(residual) + residual.rad)).sum(axis=1)

@@ -1,0 +1,114 @@
+"""A constant plus another law."""
+
+import math
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from inversion.arithmetic import Arithmetic, Number
+from inversion.delays import Piece
+from inversion.errors import InputError
+
+from ..errors import ArgumentError
+from ..parameters import nonnegative, one_of, positive, scv_from, show, square_root
+from .base import Distribution, Exact, Floats, PhaseForm, Poles, Transforms, common_step
+from .hyperexponential import Exponential
+
+
+class Shifted(Distribution):
+    """`shift` plus a time from the law `base`. Families that start above zero build on it."""
+
+    time_powers: ClassVar[dict[str, int]] = {"mean": 1, "rate": -1, "shift": 1}
+
+    def __init__(self, *, base: Distribution, shift: Any) -> None:
+        self._set(base, nonnegative("shift", shift))
+
+    def _set(self, base: Distribution, shift: Fraction) -> None:
+        self._base, self.shift = base, shift
+        self.abscissa, self.finite_at_abscissa = base.abscissa, base.finite_at_abscissa
+        self.analytic, self.multiprecision, self.discrete = base.analytic, base.multiprecision, base.discrete
+        self.support = (base.support[0] + shift, base.support[1] + shift)
+        self.break_step = common_step(base.break_step, shift)
+        if not shift:
+            self.order, self.mass_at_zero = base.order, base.mass_at_zero
+            self.completely_monotone = base.completely_monotone
+
+    @cached_property
+    def breaks(self) -> Floats:
+        return self._base.breaks + float(self.shift)
+
+    def exact_moment(self, order: int) -> Exact:
+        moments = [Fraction(1), *(self._base.exact_moment(k) for k in range(1, order + 1))]
+        if moments[-1] == math.inf:
+            return math.inf
+        return sum(
+            math.comb(order, k) * moment * self.shift ** (order - k) for k, moment in enumerate(moments)
+        )
+
+    def transforms(self, s: Number, ar: Arithmetic) -> Transforms:
+        base = self._base.transforms(s, ar)
+        shift = ar.number(self.shift)
+        delay, first, second = ar.exp_remainders(s * -shift, 2)
+        tail = first * shift
+        excess = second * (shift * shift) + base.excess + tail * base.tail
+        return Transforms(delay * base.value, tail + delay * base.tail, excess)
+
+    def log_transform(self, s: Number, ar: Arithmetic) -> tuple[Number, Number]:
+        log, slope = self._base.log_transform(s, ar)
+        shift = ar.number(self.shift)
+        return log - s * shift, slope - shift
+
+    def atoms(self, ar: Arithmetic) -> tuple[Number, Number]:
+        places, masses = self._base.atoms(ar)
+        return places + ar.number(self.shift), masses
+
+    def pieces(self, s: Number, ar: Arithmetic) -> list[Piece]:
+        shift = ar.number(self.shift)
+        return [piece._replace(delays=piece.delays + shift) for piece in self._base.pieces(s, ar)]
+
+    def poles(self, ar: Arithmetic) -> Poles:
+        return self._base.poles(ar)
+
+    def phase_form(self) -> PhaseForm | None:
+        return None if self.shift else self._base.phase_form()
+
+    def _sf(self, x: Floats) -> Floats:
+        return self._base.sf(x - float(self.shift))
+
+    def _cdf(self, x: Floats) -> Floats:
+        return self._base.cdf(x - float(self.shift))
+
+    def _pdf(self, x: Floats) -> Floats:
+        return self._base.pdf(x - float(self.shift))
+
+    def _sample(self, count: int, rng: np.random.Generator) -> Floats:
+        return self._base.sample(count, rng) + float(self.shift)
+
+
+class ShiftedExponential(Shifted, spec=True):
+    """A constant plus an exponential time.
+
+    Give the `mean` with an `scv` (or `cv`) of at most 1, or the `shift` with the `mean` or with the `rate` of
+    the exponential part.
+    """
+
+    def __init__(
+        self, *, mean: Any = None, scv: Any = None, cv: Any = None, shift: Any = None, rate: Any = None
+    ) -> None:
+        by_mean = one_of(mean=mean, rate=rate)[0] == "mean"
+        if one_of(scv=scv, cv=cv, shift=shift)[0] == "shift":
+            shift = nonnegative("shift", shift)
+            spread = positive("mean", mean) - shift if by_mean else 1 / positive("rate", rate)
+            if spread <= 0:
+                raise InputError(f"shift must be less than the mean, not {show(shift)}")
+        elif not by_mean:
+            raise ArgumentError("rate= goes with shift=; with scv= or cv=, give mean=")
+        else:
+            mean, scv = positive("mean", mean), scv_from(scv, cv)
+            if scv > 1:
+                raise InputError(f"scv must be at most 1, not {show(scv)}; use H2 or Gamma for more")
+            spread = mean * square_root(scv)
+            shift = mean - spread
+        self._set(Exponential(mean=spread), shift)

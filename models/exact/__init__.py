@@ -1,0 +1,1 @@
+"""Exact solvers, one a file. `choose` lists them."""

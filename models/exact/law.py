@@ -1,0 +1,66 @@
+"""What a solver returns: the law of one random time, in one arithmetic, with errors."""
+
+from abc import ABC, abstractmethod
+from fractions import Fraction
+from typing import NamedTuple
+
+from inversion.arithmetic import Arithmetic, Number
+from inversion.ball import Ball
+
+
+class Scaled(NamedTuple):
+    """``factor * exp(exponent)``, so that far tails neither underflow nor lose their relative accuracy."""
+
+    factor: Ball
+    exponent: Number  # exact, and of the factor's shape
+
+
+class Law(ABC):
+    """A nonnegative random time. Every result is a ball whose radius covers the whole computation.
+
+    A law never warns and never hides a failure: what it cannot compute has a large, infinite or NaN radius, and
+    the caller then tries another solver or more digits. Points are one-dimensional plain arrays of finite,
+    nonnegative numbers. `accuracy` is the relative error to work towards; the radius says what was reached.
+    """
+
+    # The name under which `method=` selects the solver.
+    method: str
+    # If the law lives on the multiples of one step, that step. Its quantiles are then found among them.
+    step: Fraction | None = None
+
+    def __init__(self, ar: Arithmetic, accuracy: Number) -> None:
+        self.ar = ar.tracked
+        self.accuracy = accuracy
+
+    @abstractmethod
+    def tail(self, x: Number) -> Scaled:
+        """P(X > x)."""
+
+    def head(self, x: Number) -> Scaled:
+        """P(X <= x). Called only where 1 - `tail` is not accurate enough."""
+        factor, exponent = self.tail(x)
+        return Scaled(1 - factor * self.ar.exp(exponent), exponent * 0)
+
+    @abstractmethod
+    def density(self, x: Number) -> Scaled:
+        """The density of the continuous part, taken from the right."""
+
+    @abstractmethod
+    def moment(self, order: int) -> Ball:
+        """E X**order, for order >= 1. It is only asked for where it is finite."""
+
+    @abstractmethod
+    def transform(self, s: Number) -> Ball:
+        """E exp(-sX), at an array of nonzero complex `s` where it converges."""
+
+    @abstractmethod
+    def decay_rate(self) -> Ball:
+        """eta in P(X > x) ~ alpha exp(-eta x). Raises `NoDecayRateError` if there is none."""
+
+    @abstractmethod
+    def asymptotic_constant(self) -> Ball:
+        """alpha in P(X > x) ~ alpha exp(-eta x); on a lattice, as x grows through its points."""
+
+    def jumps(self, low: Number, high: Number) -> Number:
+        """The places of the atoms between two points, for a law off a lattice that has some above zero."""
+        return self.ar.plain.array([])

@@ -1,0 +1,37 @@
+"""What every solver is: the law of the wait, from which the other measures follow."""
+
+from abc import abstractmethod
+
+from inversion.arithmetic import Arithmetic, Number
+
+from ..errors import NoExactMethodError
+from .law import Law
+from .problem import Problem
+
+
+class Solver(Law):
+    """The stationary wait of an arriving customer, before service.
+
+    Building one is cheap: the work is done, and kept, when a result needs it. A solver that cannot work in the
+    arithmetic that it is given raises `PrecisionUnavailableError`, when it is built or when it is used.
+    """
+
+    # The most digits that are worth raising the arithmetic to, unasked, when doubles miss their target.
+    affordable_digits = 0
+
+    def __init__(self, problem: Problem, ar: Arithmetic, accuracy: Number) -> None:
+        super().__init__(ar, accuracy)
+        self.problem = problem
+
+    @staticmethod
+    @abstractmethod
+    def obstacle(problem: Problem) -> str | None:
+        """None if the solver applies. Otherwise what it lacks, to follow "method='name' needs"."""
+
+    def sojourn(self) -> Law:
+        """The wait plus the service."""
+        raise NoExactMethodError(f"method={self.method!r} does not give the sojourn time")
+
+    def workload(self) -> Law:
+        """The unfinished work at a random time."""
+        raise NoExactMethodError(f"method={self.method!r} does not give the workload")
