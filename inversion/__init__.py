@@ -1,6 +1,18 @@
 """Numerical inversion of Laplace transforms and generating functions, with error estimates."""
 
+from .asymptotics import moments, tail_asymptotics, tail_regression
 from .errors import AccuracyWarning, InputError
 from .estimate import Estimate
+from .generating_function import invert_generating_function
+from .laplace import invert_laplace
 
-__all__ = ["AccuracyWarning", "Estimate", "InputError"]
+__all__ = [
+    "AccuracyWarning",
+    "Estimate",
+    "InputError",
+    "invert_generating_function",
+    "invert_laplace",
+    "moments",
+    "tail_asymptotics",
+    "tail_regression",
+]

@@ -1,0 +1,86 @@
+"""What the series on one Bromwich line looks like over its whole period: one FFT, in doubles."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from .arithmetic import DOUBLE, Number
+from .windowed_series import Line, windows
+
+CAUSAL = 2e-14  # the relative residual that rounding and harmless aliasing stay below
+LATEST_BULK = 3  # in units of T; a later bulk would wrap round the period
+
+
+class Profile:
+    """The damped function g(u) = exp(-sigma u) f(u), as the series at one level gives it."""
+
+    def __init__(self, line: Line, level: int) -> None:
+        self.line, self.level = line, level
+        terms = windows(line.rule, level) * line.values(level)
+        sums = np.fft.ifft(terms, norm="forward") * (2 / line.period)
+        self._damped, self._band = np.abs(sums[0].real), np.abs(sums[1])
+        sizes = np.abs(terms[0])
+        self.bound = float(sizes.sum()) * 2 / line.period  # of g, anywhere
+        self.mean = float(sizes.max()) * line.rule.damping / line.span  # of |f| exp(-shift u), up to about T
+        self.residual = float(self._during(self._damped, -1.25, -0.5).max())
+        self.finite = math.isfinite(self.bound + self.residual)
+
+    def _during(self, samples: Number, start: float, stop: float) -> Number:
+        """The samples between two times, given in units of T."""
+        density = len(samples) // self.line.rule.period
+        return samples[round(start * density) : round(stop * density) + 1]
+
+    @property
+    def leak(self) -> float:
+        """The relative size of g at negative times. Rounding the nodes adds to it at high frequencies."""
+        if not self.finite:
+            return math.inf
+        return self.residual / (self.bound * max(1, 2**self.level / 4) + 1e-305)
+
+    @property
+    def causal(self) -> bool:
+        return self.leak <= CAUSAL
+
+    @cached_property
+    def lag(self) -> float:
+        """When the bulk of g comes, in units of T: -F'/F, from a step to the right."""
+        line = self.line
+        here = np.abs(line.values(0)[:8]).max()
+        there = np.abs(line.function(line.nodes(0, 8) + 1 / line.span, DOUBLE)).max()
+        return math.inf if here < 1e-305 else float(np.log(here / there))
+
+    @cached_property
+    def jitter(self) -> float:
+        """The noise in g from the first nodes, which varies too slowly for the residual to sample it well."""
+        line, count = self.line, 24
+        nodes, step = line.nodes(0, count), (1 + 1j) * 2.0**-28 / line.span
+        beside = line.function(np.concatenate([nodes - step, nodes + step]), DOUBLE)
+        second_differences = beside[:count] + beside[count:] - 2 * line.values(0)[:count]
+        return math.hypot(*np.abs(second_differences)) * 2 / line.period
+
+    @property
+    def premature(self) -> bool:
+        """Whether f is negligible until long after T."""
+        return self.lag > LATEST_BULK
+
+    @cached_property
+    def amplitude(self) -> float:
+        """The size of f exp(-shift u) within the octave: the smaller of its peaks in the two halves."""
+        samples = self._during(self._damped, 0.5, 1)
+        samples = samples * np.exp(self.line.rule.damping * np.linspace(0.5, 1, len(samples)))
+        return float(min(samples[: len(samples) // 2].max(), samples[len(samples) // 2 :].max()))
+
+    @cached_property
+    def band_noise(self) -> float:
+        return 10 * float(self._during(self._band, -2, -0.5).max())
+
+    @property
+    def rough(self) -> bool:
+        """Whether the highest frequencies are present anywhere in the octave, as at a jump."""
+        return bool(self._during(self._band, 0.5, 1).max() > self.band_noise + CAUSAL * self.bound)
+
+    @property
+    def ringing(self) -> bool:
+        """Whether they last throughout the time just after it, as in an oscillation."""
+        return bool(self._during(self._band, 1, 1.15).min() > self.band_noise + DOUBLE.eps * self.bound)
