@@ -1,0 +1,252 @@
+"""Transforms by contour integration, made fast: one contour gives the Taylor series for a whole cell of nodes.
+
+The cells tile the plane of log z, and shrink where a series would be too long or would cancel. They are fixed,
+so a value does not depend on which other nodes were asked for, and they are kept for the next call.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from inversion.arithmetic import Arithmetic, Number
+from inversion.ball import Ball, tighter
+
+from .descent import (
+    LEFTWARDS,
+    MAX_GROWTH,
+    LogDensity,
+    Panels,
+    depth,
+    descend,
+    fan,
+    gauss_rule,
+)
+from .numerical import Evaluation, doubles, remainders
+
+WIDTH = math.pi / 12  # of the largest cells, in log z
+FINEST_LEVEL = 30
+MAX_KEPT = 20_000
+BATCH = 200
+# Within this distance of 0, the remainders cancel and get integrals of their own.
+NEAR = 1.2
+
+
+class Cells(NamedTuple):
+    """G(centre + radius t) = exp(exponent - radius t delay) * sum(series[n] t**n), for |t| <= 1."""
+
+    centre: Number
+    radius: Number
+    exponent: Number
+    delay: Number
+    series: Number
+    # Near 0: the constant term of G(z) - 1, and the first two terms of G(z) - 1 + z EX.
+    heads: Number
+    # Of the series, of its derivative in t, and of the two remainders.
+    errors: Number
+    near: Any
+    # By how many levels the cell must be refined; 0 if it is good.
+    refine: Any
+
+
+def evaluate(density: LogDensity, z: Number, mean: Ball, ar: Arithmetic) -> Evaluation:
+    """The transforms at nonzero nodes with Im z >= 0."""
+    result = Evaluation.blank(len(z), ar)
+    logs = doubles(ar.log(z))
+    index = np.flatnonzero(np.isfinite(logs))
+    levels = np.zeros(len(index), dtype=int)
+    while len(index):
+        places = np.round(logs[index] / WIDTH * 2.0**levels)
+        # Rows are at most 12 * 2**level, so the level can share their number.
+        keys, owner = np.unique(places.real + 1j * (places.imag * 64 + levels), return_inverse=True)
+        cells = _look_up(density, keys.tolist(), ar)
+        refine = cells.refine[owner]
+        good = refine == 0
+        if good.any():
+            result.fill(index[good], _summed(cells, owner[good], z[index[good]], mean, ar))
+        index, levels = index[~good], np.minimum(levels + refine, FINEST_LEVEL)[~good]
+    return result
+
+
+@lru_cache(maxsize=32)
+def _kept(density: LogDensity, ar: Arithmetic) -> dict[complex, tuple[Any, ...]]:
+    return {}
+
+
+def _look_up(density: LogDensity, keys: list[complex], ar: Arithmetic) -> Cells:
+    kept = _kept(density, ar)
+    found = {key: row for key in keys if (row := kept.get(key)) is not None}
+    missing = [key for key in keys if key not in found]
+    for start in range(0, len(missing), BATCH):
+        batch = missing[start : start + BATCH]
+        found.update(zip(batch, zip(*_built(density, np.array(batch), ar), strict=True), strict=True))
+    if len(kept) > MAX_KEPT:
+        kept.clear()
+    kept.update(found)
+    return Cells(*map(np.array, zip(*(found[key] for key in keys), strict=True)))
+
+
+def _summed(cells: Cells, owner: Any, z: Number, mean: Ball, ar: Arithmetic) -> Evaluation:
+    tracked = ar.tracked
+    radius, delay, errors = cells.radius[owner], cells.delay[owner], cells.errors[owner].T
+    offset = z - cells.centre[owner]
+    t = offset / radius
+    series = np.ascontiguousarray(cells.series.T)
+    rest, slope = series[-1][owner], 0
+    for row in series[-2:1:-1]:
+        slope = slope * t + rest
+        rest = rest * t + row[owner]
+    first, higher = series[1][owner], rest * t * t
+    value = Ball(series[0][owner] + (first * t + higher), errors[0], ar)
+    derivative = Ball(first + t * (rest * 2 + slope * t), errors[1], ar) / radius - value * delay
+    shift = offset * delay
+    exponent = cells.exponent[owner] - shift
+    slip = (abs(shift) * 3 + abs(exponent)) * ar.eps
+    value, derivative = (ball.widened(abs(ball) * slip) for ball in (value, derivative))
+    tail, excess = remainders(z, value * tracked.exp(exponent), mean, ar)
+    near = cells.near[owner]
+    if near.any():
+        heads = cells.heads[owner].T
+        own_tail = Ball(heads[0] + (first * t + higher), errors[2], ar) / -z
+        own_excess = Ball(heads[1] + (heads[2] * t + higher), errors[3], ar) / z / z
+        tail = tracked.where(near, tighter(tail, own_tail), tail)
+        excess = tracked.where(near, tighter(excess, own_excess), excess)
+    return Evaluation(exponent, value, derivative, tail, excess)
+
+
+def _contours(
+    density: LogDensity, z: Any, radius: Any, ar: Arithmetic
+) -> tuple[Panels, Any, Any, Any, Any, Any]:
+    """The sides in order of their cells, and which have exp(-zx) negligible and left out; then for each cell
+    the peak's height, the delay, whether it is near 0, and the share of the integral that was cut off."""
+    saddle, floor = density.saddle(z)
+    peak = (density.rough(saddle) - z * np.exp(saddle)).real
+    near = (abs(z) < NEAR) & (peak < 5)
+    delay = np.where(near, 0, np.exp(saddle))
+
+    def growth(index: Any, u: Any) -> Any:
+        return radius[index] * abs(np.exp(u) - delay[index])
+
+    def spent(index: Any, u: Any, height: Any) -> Any:
+        weight = np.where(near[index], 2 * np.logaddexp(0, u.real), 0)
+        return height + weight < peak[index] - depth(ar)
+
+    def done(index: Any, u: Any, height: Any) -> Any:
+        return spent(index, u, height + np.minimum(growth(index, u), MAX_GROWTH))
+
+    left, first = descend(density, z, saddle, floor, LEFTWARDS, done)
+    right, last = descend(density, z, saddle, floor, density.directions, done)
+    # The remainders' polynomial parts outlast the exponential.
+    onward, end = descend(
+        density, z * 0, last, floor, fan(-85, 85), lambda i, u, height: ~near[i] | spent(i, u, height)
+    )
+    everyone = np.arange(len(z))
+    overshoot = np.maximum(growth(everyone, first), growth(everyone, last)) + 0 * end.real
+    cut = np.exp(np.maximum(overshoot - MAX_GROWTH, 0)) * np.where(np.isfinite(overshoot), 1, np.inf)
+    # A side of no length gives every cell a row, also one whose walks failed.
+    parts = [Panels(everyone, saddle, saddle), left.reversed(), right, onward]
+    panels = Panels(*map(np.concatenate, zip(*parts, strict=True)))
+    bare = np.arange(len(panels.owner)) >= len(panels.owner) - len(onward.owner)
+    order = np.argsort(panels.owner, kind="stable")
+    return Panels(*(part[order] for part in panels)), bare[order], peak, delay, near, cut
+
+
+def _built(density: LogDensity, keys: Any, ar: Arithmetic) -> Cells:
+    rows, levels = np.divmod(keys.imag, 64)
+    width = WIDTH / 2.0**levels
+    # On the negative axis itself, a contour would run into a second saddle.
+    z = np.exp(keys.real * width + 1j * np.minimum(rows * width, np.pi - width / 4))
+    radius = abs(z) * np.expm1(0.71 * width)
+    panels, bare, peak, delay, near, cut = _contours(density, z, radius, ar)
+    owner, starts = panels.owner, np.searchsorted(panels.owner, np.arange(len(z)))
+
+    def total(terms: Number) -> Number:
+        return np.add.reduceat(terms.sum(axis=1) if terms.ndim == 2 else terms, starts)
+
+    rule = gauss_rule(ar)
+    u, weights = rule.along(panels, ar)
+    centre, scale, exponent = ar.array(z), ar.array(radius), ar.array(np.where(near, 0, peak))
+    x, log = ar.exp(u), density.exact(u, ar)
+    pull = x * -centre[owner, None]
+    terms = np.where(bare[:, None], weights * 0, ar.exp(log + pull - exponent[owner, None]) * weights)
+    steps = (ar.array(delay)[owner, None] - x) * scale[owner, None]
+    count = 7 * ar.digits // 4
+    size = np.where(near, np.minimum(abs(z), 1), 1)
+    series = np.stack([total(row) for row in _powers(terms, steps, count, size.min(), ar)], axis=1)
+    if not ar.is_double:
+        series = _from_fixed_point(series, size.min(), ar)
+
+    # Errors are reckoned in doubles, in units of one rounding.
+    eps = float(ar.eps)
+    rough_u, rough_pull, rough_terms, reach = doubles(u), doubles(pull), doubles(terms), abs(doubles(steps))
+    reach = np.minimum(reach, 10 * MAX_GROWTH)
+    slope = density.slopes(rough_u)[0]
+    own_noise = density.noise(rough_u) + abs(rough_u * slope) + 4
+    noise = density.noise(rough_u) + abs(rough_u * (slope + rough_pull)) + 2 * abs(rough_pull) + 4
+    noise += np.where(near, 0, abs(peak) + radius * abs(delay))[owner, None]
+    bulk, growth = abs(rough_terms), np.expm1(reach)
+    dropped = total(bulk * np.exp(count * np.log(reach) - math.lgamma(count + 1)) * (1 + growth)) / eps
+    dropped += total(bulk) * size**2 * (cut - 0.9)
+    value_error, first_error, second_error = (
+        total(bulk * shape * (noise + reach)) + total(rule.error(rough_terms * steep)) / eps + dropped
+        for shape, steep in (
+            (1 + growth, 1 + growth),
+            (growth, doubles(steps)),
+            (np.minimum(growth, reach * growth / 2), doubles(steps) ** 2),
+        )
+    )
+    slope_error = first_error + 2 * second_error + count * dropped
+
+    heads = series[:, :3] * 0
+    head_errors = np.zeros((len(z), 3))
+    if near.any():
+        mine = near[owner]
+        mass = ar.exp(log[mine]) * weights[mine]
+        power, gone = pull[mine], bare[mine, None]
+        _, once, twice = ar.exp_remainders(np.where(gone, 0, power), 2)
+        once, twice = np.where(gone, -1, once * power), np.where(gone, -1 - power, twice * power * power)
+        firsts = np.searchsorted(owner[mine], np.flatnonzero(near))
+        for k, kernel in enumerate((once, twice, once * steps[mine])):
+            heads[near, k] = np.add.reduceat((mass * kernel).sum(axis=1), firsts)
+            rough = doubles(mass * kernel)
+            error = (abs(rough) * (own_noise[mine] + 4)).sum(axis=1) + rule.error(rough) / eps
+            head_errors[near, k] = np.add.reduceat(error, firsts)
+    tail_error = head_errors[:, 0] + first_error
+    excess_error = head_errors[:, 1] + head_errors[:, 2] + second_error
+    errors = np.stack([value_error, slope_error, tail_error, excess_error], axis=1)
+
+    spread = total(bulk * reach) / total(bulk)
+    too_large = (dropped > total(bulk) * size**2) | (total(bulk * growth) > 2 * total(bulk))
+    refine = np.where(too_large & np.isfinite(cut + spread), np.ceil(np.log2(np.maximum(spread, 2))), 0)
+    refine = np.where(levels < FINEST_LEVEL, np.maximum(refine, np.isinf(cut) & (levels == 0)), 0)
+    errors = ar.array(np.where(np.isnan(errors), np.inf, errors)) * ar.eps
+    return Cells(centre, scale, exponent, ar.array(delay), series, heads, errors, near, refine.astype(int))
+
+
+def _powers(terms: Number, steps: Number, count: int, size: float, ar: Arithmetic) -> Iterator[Number]:
+    """terms * steps**n / n!. mpmath numbers become integers first, which is twenty times as fast."""
+    if ar.is_double:
+        for n in range(1, count + 1):
+            yield terms
+            terms = terms * steps * (1 / n)
+        return
+    bits = _fixed_bits(size, ar)
+    fixed = np.frompyfunc(lambda v: (v.real.to_fixed(bits), v.imag.to_fixed(bits)), 1, 2)
+    (a, b), (c, d) = (fixed(np.where(ar.finite(part), part, ar.number(0))) for part in (terms, steps))
+    for n in range(1, count + 1):
+        yield a
+        yield b
+        a, b = ((a * c - b * d) >> bits) // n, ((a * d + b * c) >> bits) // n
+
+
+def _fixed_bits(size: float, ar: Arithmetic) -> int:
+    return int(3.33 * ar.digits + 4 * MAX_GROWTH - 2 * math.log2(size))
+
+
+def _from_fixed_point(series: Any, size: float, ar: Arithmetic) -> Number:
+    numbers = ar.array(series) / ar.number(1 << _fixed_bits(size, ar))
+    return numbers[:, 0::2] + numbers[:, 1::2] * 1j

@@ -1,0 +1,164 @@
+"""Contours for E exp(-zX) as an integral over u = log x, when the density of log X is analytic.
+
+The integrand is exp(g(u)) with g(u) = h(u) - z exp(u). A polygon that runs downhill both ways from a saddle of g
+has no cancellation along it, and continues the transform analytically. Any polygon between the right valleys
+gives the exact integral, so it is traced roughly, and in doubles at every precision.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from inversion.arithmetic import Arithmetic, Number
+
+MAX_PANELS = 500
+# Cells of z widen a contour's reach, up to this many e-folds; a cell that needs more is too large.
+MAX_GROWTH = 30
+
+
+def fan(low: float, high: float) -> Any:
+    """The directions between two angles, in degrees, among which a step chooses."""
+    return np.exp(1j * np.radians(np.linspace(low, high, 7)))
+
+
+LEFTWARDS, RIGHTWARDS, DOWNWARDS = fan(120, 240), fan(-60, 60), fan(-85, 42.5)
+
+
+class LogDensity(ABC):
+    """h(u), the logarithm of the density of log X. Instances are hashable, and serve as keys of caches."""
+
+    # Where the right half of a contour may head.
+    directions = DOWNWARDS
+
+    @abstractmethod
+    def exact(self, u: Number, ar: Arithmetic) -> Number:
+        """h(u), in plain arithmetic."""
+
+    @abstractmethod
+    def rough(self, u: Any) -> Any:
+        """h(u) up to a constant, in doubles."""
+
+    @abstractmethod
+    def slopes(self, u: Any) -> tuple[Any, Any]:
+        """h'(u) and h''(u)."""
+
+    @abstractmethod
+    def noise(self, u: Any) -> Any:
+        """The rounding error of `exact`, in roundings."""
+
+    @abstractmethod
+    def saddle(self, z: Any) -> tuple[Any, Any]:
+        """Where the contours start, for Im z >= 0, and the least Im u that they may reach. The most is 0."""
+
+    def longest_step(self, u: Any) -> Any:
+        return np.inf
+
+    def newton(self, u: Any, z: Any, steps: int) -> Any:
+        """Damped steps towards a zero of g'."""
+        for _ in range(steps):
+            slope, curvature = self.slopes(u)
+            pull = z * np.exp(u)
+            step = np.nan_to_num((slope - pull) / (curvature - pull))
+            u = u - step / np.maximum(abs(step) / self.longest_step(u), 1)
+        return u
+
+
+def stride(log_size: Any) -> Any:
+    """How far one panel may follow exp(-a exp(t)) from t = 0, given log |a|."""
+    return 1.5 + 0.4 * np.maximum(-log_size, 0)
+
+
+class Panels(NamedTuple):
+    """The straight sides of many polygons."""
+
+    owner: Any  # the index of each side's polygon
+    start: Any
+    end: Any
+
+    def reversed(self) -> Panels:
+        return Panels(self.owner, self.end, self.start)
+
+
+def descend(
+    density: LogDensity, z: Any, u: Any, floor: Any, directions: Any, done: Any
+) -> tuple[Panels, Any]:
+    """Walk downhill from each `u` until ``done(index, u, Re g)``. Returns the sides, and the last points.
+
+    A walk that does not end has NaN as its last point.
+    """
+    last = np.array(u, dtype=complex)
+    index = np.arange(len(last))
+    sides = [Panels(index[:0], last[:0], last[:0])]
+    height = (density.rough(last) - _pull(z, last)).real
+    for _ in range(MAX_PANELS):
+        index = index[~done(index, last[index], height) & np.isfinite(height)]
+        if not len(index):
+            break
+        here, nodes = last[index], z[index]
+        pull = _pull(nodes, here)
+        slope, curvature = density.slopes(here)
+        length = np.minimum(12 / abs(slope - pull), 3.5 / np.sqrt(abs(curvature - pull)))
+        length = np.minimum(length, np.minimum(stride(np.log(abs(pull))), density.longest_step(here)))
+        if directions is not LEFTWARDS:  # the exponentials steepen within the step
+            turning = abs(slope - pull) * length + abs(curvature - pull) * np.minimum(length, 2) ** 3
+            length = length * np.minimum(10 / turning, 1) ** 0.6
+        options = here[:, None] + length[:, None] * directions
+        options.imag = np.minimum(np.maximum(options.imag, floor[index, None]), 0)
+        heights = (density.rough(options) - _pull(nodes[:, None], options)).real
+        best = np.arange(len(index)), heights.argmin(axis=1)
+        last[index], height = options[best], heights[best]
+        sides.append(Panels(index, here, options[best]))
+    everyone = np.arange(len(last))
+    ended = done(everyone, last, (density.rough(last) - _pull(z, last)).real)
+    return Panels(*map(np.concatenate, zip(*sides, strict=True))), np.where(ended, last, np.nan)
+
+
+def _pull(z: Any, u: Any) -> Any:
+    return z * np.exp(u)
+
+
+def depth(ar: Arithmetic) -> float:
+    """How far below its peak, in e-folds, an integrand is dropped."""
+    return 2.303 * ar.digits + 5
+
+
+class Rule(NamedTuple):
+    """Gauss-Legendre on (0, 1)."""
+
+    nodes: Number
+    weights: Number
+    probes: Any  # turn weighted values into their last two Legendre coefficients
+
+    def along(self, panels: Panels, ar: Arithmetic) -> tuple[Number, Number]:
+        """The nodes and weights, with a row for each side."""
+        start = ar.array(panels.start)[:, None]
+        length = ar.array(panels.end)[:, None] - start
+        return start + length * self.nodes, length * self.weights
+
+    def error(self, terms: Any) -> Any:
+        """Of the sum of each row of weighted values, in doubles.
+
+        The rule is exact to twice the degree that it resolves, so the last coefficients count twice over.
+        """
+        bulk = abs(terms).sum(axis=1)
+        return np.where(bulk > 0, abs(terms @ self.probes).sum(axis=1) ** 2 / bulk, 0)
+
+
+@cache
+def gauss_rule(ar: Arithmetic) -> Rule:
+    count = 4 + ar.digits * 5 // 4
+    rough = legendre.leggauss(count)[0]
+    x = ar.array(rough)
+    for _ in range(2 + int(np.log2(ar.digits / 16 + 1))):
+        below, value = x * 0 + 1, x
+        for k in range(2, count + 1):
+            below, value = value, ((2 * k - 1) * x * value - (k - 1) * below) / k
+        slope = count * (below - x * value) / ((1 - x) * (1 + x))
+        x = x - value / slope
+    probes = legendre.legvander(rough, count - 1)[:, -2:] * np.sqrt(count)
+    return Rule((x + 1) / 2, 1 / ((1 - x) * (1 + x) * slope * slope), probes)

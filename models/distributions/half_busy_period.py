@@ -1,0 +1,94 @@
+"""The law of Example 5 of Abate, Choudhury and Whitt (1995), whose queues can lack a decay rate."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from inversion.arithmetic import Arithmetic, Number
+from inversion.errors import InputError
+
+from ..parameters import one_of, positive, scv_from, show, square_root, trimmed
+from .base import Distribution, Floats, Transforms
+
+
+class HalfBusyPeriod(Distribution, spec=True):
+    """The law of which two independent copies add up to an M/M/1 busy period.
+
+    Give the `mean`, and either `theta` or an `scv` (or `cv`), which is 2 + 1/(theta (theta + 1)). For mean 1,
+
+        G(s) = sqrt((theta + 1)**2 + c s) - sqrt(theta**2 + c s),   c = 2 theta (theta + 1).
+
+    This is (24) and (26) of Abate, Choudhury and Whitt (1995), who write a for theta. The time is c N**2/(2 Q**2)
+    with N standard normal and Q uniform on (theta, theta + 1). G is finite at its branch point, so as a service
+    time it gives a decay rate only above a threshold load.
+    """
+
+    finite_at_abscissa = True
+    completely_monotone = True
+
+    def __init__(self, *, mean: Any, theta: Any = None, scv: Any = None, cv: Any = None) -> None:
+        self._mean = positive("mean", mean)
+        if one_of(theta=theta, scv=scv, cv=cv)[0] == "theta":
+            self.theta = positive("theta", theta)
+        elif (scv := scv_from(scv, cv)) <= 2:
+            raise InputError(f"scv must exceed 2, not {show(scv)}; use InverseGaussian for less")
+        else:
+            self.theta = trimmed(2 / (scv - 2) / (square_root(1 + 4 / (scv - 2)) + 1))
+        self._spread = 2 * self.theta * (self.theta + 1) * self._mean
+        self.abscissa = self.theta**2 / self._spread
+
+    def exact_moment(self, order: int) -> Fraction:
+        power = 1 - 2 * order
+        normal = math.prod(range(1, 2 * order, 2))
+        return normal * (self._spread / 2) ** order * ((self.theta + 1) ** power - self.theta**power) / power
+
+    def _roots(self, s: Number, ar: Arithmetic) -> list[tuple[Number, Number]]:
+        """q and sqrt(q**2 + c s), at both ends of the range of Q."""
+        ends = (self.theta, self.theta + 1)
+        return [(ar.number(q), ar.sqrt(s / ar.number(q * q / self._spread) + 1) * ar.number(q)) for q in ends]
+
+    def transforms(self, s: Number, ar: Arithmetic) -> Transforms:
+        (low, first), (high, second) = self._roots(s, ar)
+        spread, total = ar.number(self._spread), first + second
+        near, far = spread / (first + low), spread / (second + high)  # (root - q)/s
+        excess = (near + far) * ar.number(self._mean) + (near * near / low + far * far / high) / 2
+        return Transforms((low + high) / total, (near + far) / total, excess / total)
+
+    def log_transform(self, s: Number, ar: Arithmetic) -> tuple[Number, Number]:
+        (low, first), (high, second) = self._roots(s, ar)
+        spread = ar.number(self._spread)
+        growth = s * spread * (1 / (first + low) + 1 / (second + high)) / (low + high)
+        return -ar.log1p(growth), -spread / (first * second * 2)
+
+    def _averages(self, x: Floats) -> tuple[Floats, Floats]:
+        """P(V > x) and P(V <= x): the means over Q of erfc and erf of Q sqrt(x/c)."""
+        from scipy.special import erf, erfc, erfcx
+
+        theta, w = float(self.theta), np.sqrt(x / float(self._spread))
+        nodes, weights = np.polynomial.legendre.leggauss(24)
+        points = np.outer(w, theta + (nodes + 1) / 2)
+        ends = np.outer(w, [theta, theta + 1])
+        integrals = np.exp(-ends * ends) * (1 / math.sqrt(math.pi) - ends * erfcx(ends))
+        far = (integrals[:, 0] - integrals[:, 1]).clip(0) / w
+        near = (2 * theta + 1) * w * w < 8  # where the closed form cancels, and the integrand is nearly flat
+        return np.where(near, erfc(points) @ weights / 2, far), np.where(
+            near, erf(points) @ weights / 2, 1 - far
+        )
+
+    def _sf(self, x: Floats) -> Floats:
+        return self._averages(x)[0].clip(0, 1)
+
+    def _cdf(self, x: Floats) -> Floats:
+        return self._averages(x)[1].clip(0, 1)
+
+    def _pdf(self, x: Floats) -> Floats:
+        theta, square = float(self.theta), x / float(self._spread)
+        drop = np.exp(-theta * theta * square) * -np.expm1(-(2 * theta + 1) * square)
+        return np.where(x > 0, drop / (2 * x) / np.sqrt(math.pi * square), np.inf)
+
+    def _sample(self, count: int, rng: np.random.Generator) -> Floats:
+        return (
+            float(self._spread / 2) * (rng.normal(size=count) / (float(self.theta) + rng.random(count))) ** 2
+        )
