@@ -67,7 +67,7 @@ def reflected(pieces: list[Piece]) -> list[Piece]:
 def geometric(ratio: list[Piece], longest: Number, tolerance: Number, ar: Arithmetic) -> list[Piece]:
     """The pieces of 1/(1 - ratio), for a ratio without negative delays, as far as the delay `longest`.
 
-    The series ends where its terms are below `tolerance` at every node.
+    The series ends where its terms are below `tolerance`, which has an entry for each node.
     """
     instant = max(piece.delays[-1] for piece in ratio) * (8 * ar.eps)
     lead = 1 / (1 - sum(p.shape * p.within(-np.inf, instant).weights.sum() for p in ratio))
@@ -84,7 +84,7 @@ def geometric(ratio: list[Piece], longest: Number, tolerance: Number, ar: Arithm
                 for term in product([piece], [step], ar):
                     higher[key] = _joined(higher[key], term, ar) if key in higher else term
         power = {key: piece.within(instant, longest) for key, piece in higher.items()}
-        power = {key: p for key, p in power.items() if len(p.delays) and _size(p, ar) > tolerance}
+        power = {key: p for key, p in power.items() if len(p.delays) and _matters(p, tolerance)}
         series += power.values()
     return series
 
@@ -94,6 +94,7 @@ def _joined(first: Piece, second: Piece, ar: Arithmetic) -> Piece:
     return Piece(delays, np.concatenate([first.weights, second.weights]), first.shape).merged(ar)
 
 
-def _size(piece: Piece, ar: Arithmetic) -> Number:
+def _matters(piece: Piece, tolerance: Number) -> bool:
     # Shapes are smooth along a contour, so a few nodes show their size.
-    return abs(piece.shape[:: max(len(piece.shape) // 40, 1)]).max() * abs(piece.weights).max()
+    sample = slice(None, None, 4)
+    return bool(np.any(abs(piece.shape[sample]) * abs(piece.weights).max() > tolerance[sample]))

@@ -5,6 +5,7 @@ from inversion import AccuracyWarning, Estimate, InputError
 from . import distributions
 from .distributions import *  # noqa: F403
 from .errors import NoDecayRateError, NoExactMethodError
+from .queue import Queue
 
 __all__ = [
     "AccuracyWarning",
@@ -12,5 +13,6 @@ __all__ = [
     "InputError",
     "NoDecayRateError",
     "NoExactMethodError",
+    "Queue",
 ]
 __all__ += distributions.__all__

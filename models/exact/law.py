@@ -1,5 +1,6 @@
 """What a solver returns: the law of one random time, in one arithmetic, with errors."""
 
+import math
 from abc import ABC, abstractmethod
 from fractions import Fraction
 from typing import NamedTuple
@@ -27,6 +28,8 @@ class Law(ABC):
     method: str
     # If the law lives on the multiples of one step, that step. Its quantiles are then found among them.
     step: Fraction | None = None
+    # The least and greatest possible values.
+    support: tuple[Fraction, Fraction | float] = (Fraction(0), math.inf)
 
     def __init__(self, ar: Arithmetic, accuracy: Number) -> None:
         self.ar = ar.tracked

@@ -18,6 +18,8 @@ class Solver(Law):
 
     # The most digits that are worth raising the arithmetic to, unasked, when doubles miss their target.
     affordable_digits = 0
+    # Whether the method is general enough to be tried on values that the first choice misses.
+    is_fallback = False
 
     def __init__(self, problem: Problem, ar: Arithmetic, accuracy: Number) -> None:
         super().__init__(ar, accuracy)
@@ -27,6 +29,11 @@ class Solver(Law):
     @abstractmethod
     def obstacle(problem: Problem) -> str | None:
         """None if the solver applies. Otherwise what it lacks, to follow "method='name' needs"."""
+
+    @staticmethod
+    def suits(problem: Problem) -> bool:
+        """False where the solver applies, but one later in the list is the better default."""
+        return True
 
     def sojourn(self) -> Law:
         """The wait plus the service."""

@@ -1,0 +1,121 @@
+"""The one place that chooses among solvers and precisions."""
+
+import math
+from collections.abc import Iterator
+
+from inversion.arithmetic import arithmetic
+from inversion.errors import InputError, brief, suggestion
+
+from ..errors import NoExactMethodError, PrecisionUnavailableError
+from .gim1 import GIM1
+from .k2g1 import K2G1
+from .mg1 import MG1
+from .no_wait import NoWait
+from .problem import Problem
+from .rational_arrivals import RationalArrivals
+from .rational_service import RationalService
+from .solver import Solver
+
+# In order of preference. A new solver is one file, and one line here.
+SOLVERS: list[type[Solver]] = [
+    NoWait,
+    GIM1,
+    RationalService,
+    MG1,
+    K2G1,
+    RationalArrivals,
+]
+METHODS = {solver.method: solver for solver in SOLVERS}
+MAX_DIGITS = 200
+# Solvers aim this many digits beyond the target, so that the error estimate can show that it was met.
+GUARD_DIGITS = 2
+
+
+def check_method(method: str) -> str:
+    if not isinstance(method, str) or method.lower() not in ("auto", *METHODS):
+        raise InputError(f"unknown method {brief(method)}; {suggestion(str(method), ['auto', *METHODS])}")
+    return method.lower()
+
+
+def default_digits(problem: Problem) -> int:
+    """The accuracy contract: ten digits, or eight where neither transform is rational or a tail is heavy."""
+    arrivals, service = problem.arrivals, problem.service
+    if service.abscissa == 0 or (problem.renewal and arrivals.abscissa == 0):
+        return 8
+    return 8 if problem.renewal and arrivals.order is None and service.order is None else 10
+
+
+class Plan:
+    """The solvers and precisions to try on one queue, in order. Each is built when first needed, and kept."""
+
+    def __init__(self, problem: Problem, method: str, digits: int | None) -> None:
+        self.problem, self.digits = problem, digits
+        self.target_digits = digits or default_digits(problem)
+        # Why a precision that was asked for is out of reach, if it is.
+        self.shortfall = ""
+        self._built: dict[tuple[type[Solver], int | None], Solver] = {}
+        if method != "auto":
+            if (needs := METHODS[method].obstacle(problem)) is not None:
+                raise NoExactMethodError(f"method={method!r} needs {needs}; use method='auto'")
+            self.first, self._automatic = METHODS[method], False
+            return
+        applicable = (solver for solver in SOLVERS if solver.obstacle(problem) is None)
+        unsuited = None
+        for solver in applicable:
+            if solver.suits(problem):
+                self.first, self._automatic = solver, True
+                return
+            unsuited = unsuited or solver
+        if unsuited is None:
+            raise NoExactMethodError(_refusal(problem))
+        self.first, self._automatic = unsuited, True
+
+    def _build(self, solver: type[Solver], digits: int | None) -> Solver:
+        if (solver, digits) not in self._built:
+            ar = arithmetic(digits)
+            aim = (self.target_digits if digits else min(self.target_digits, 10)) + GUARD_DIGITS
+            self._built[solver, digits] = solver(self.problem, ar, ar.number(10) ** -aim)
+        return self._built[solver, digits]
+
+    def _available(self, solver: type[Solver], digits: int | None) -> Iterator[Solver]:
+        try:
+            built = self._build(solver, digits)
+        except PrecisionUnavailableError as error:
+            self.shortfall = str(error)
+        else:
+            yield built
+
+    def _fallbacks(self) -> list[type[Solver]]:
+        if not self._automatic or self.first is NoWait:
+            return []
+        return [
+            s for s in SOLVERS if s.is_fallback and s is not self.first and s.obstacle(self.problem) is None
+        ]
+
+    def attempts(self) -> Iterator[Solver]:
+        # The Fourier series gives up half as many digits again to cancellation.
+        digits = math.ceil(1.5 * (self.target_digits + GUARD_DIGITS)) + 16
+        if self.digits is not None:
+            for factor in (1, 2, 4):
+                yield from self._available(self.first, digits * factor)
+            yield from self._available(self.first, None)
+            return
+        first = self._build(self.first, None)
+        yield first
+        fallbacks = self._fallbacks()
+        for solver in fallbacks[:1]:
+            yield from self._available(solver, None)
+        while digits <= first.affordable_digits:
+            yield from self._available(self.first, digits)
+            digits *= 2
+        for solver in fallbacks[1:]:
+            yield from self._available(solver, None)
+
+
+def _refusal(problem: Problem) -> str:
+    """Why no solver applies, in the words of the most general one of the right kind."""
+    needs = "; ".join(f"{s.method!r} needs {s.obstacle(problem)}" for s in SOLVERS[-1:])
+    return (
+        f"no exact method covers this queue ({needs}); use models.approximations (queuetail compare) "
+        "or the simulator (queuetail simulate)"
+    )

@@ -1,0 +1,103 @@
+"""The decay rate of GI/G/1: the positive root of E exp(eta (V - U)) = 1.
+
+Abate, Choudhury and Whitt (1995), equation (4).
+"""
+
+import math
+
+from inversion.arithmetic import Arithmetic, Number
+from inversion.ball import Ball, tighter
+
+from ..distributions import Distribution
+from ..errors import NoDecayRateError
+from .newton import rising_root
+
+
+def step_factors(
+    arrivals: Distribution, service: Distribution, s: Number, ar: Arithmetic
+) -> tuple[Number, Number]:
+    """phi(s) = A(-s) G(s), the transform of the step V - U, and K(s)/s = (1 - phi(s))/s.
+
+    Near s = 0 the second is taken from the exact difference of the means, so that loads near 1 lose nothing.
+    """
+    a, g = arrivals.transforms(-s, ar), service.transforms(s, ar)
+    phi = a.value * g.value
+    direct = (1 - phi) / s
+    near_zero = (a.tail * g.tail - g.excess - a.excess) * s - ar.number(
+        arrivals.exact_mean - service.exact_mean
+    )
+    if isinstance(direct, Ball):
+        return phi, tighter(direct, near_zero)
+    return phi, ar.where(abs(s) * ar.number(arrivals.exact_mean) < 1, near_zero, direct)
+
+
+def log_step(
+    arrivals: Distribution, service: Distribution, s: Number, ar: Arithmetic
+) -> tuple[Number, Number]:
+    """log phi(s) and its derivative."""
+    log_a, slope_a = arrivals.log_transform(-s, ar)
+    log_g, slope_g = service.log_transform(s, ar)
+    return log_a + log_g, slope_g - slope_a
+
+
+def never_waits(arrivals: Distribution, service: Distribution) -> bool:
+    return service.support[1] <= arrivals.support[0]
+
+
+def _require_root(arrivals: Distribution, service: Distribution, ar: Arithmetic) -> None:
+    if never_waits(arrivals, service):
+        raise NoDecayRateError("there is no decay rate: nobody ever waits")
+    if service.abscissa == 0:
+        raise NoDecayRateError(
+            "there is no decay rate: the service time is heavy-tailed, so the tail falls more slowly than any "
+            "exponential; see asymptote()"
+        )
+    if service.finite_at_abscissa:
+        edge = ar.number(service.abscissa) * (1 + 0j)
+        product = ar.real(arrivals.transforms(edge, ar).value * service.transforms(-edge, ar).value)
+        if product.mid <= 1 + product.rad:
+            raise NoDecayRateError(
+                "there is no decay rate: the load is at or below the threshold where E exp(eta (V - U)) = 1 "
+                "loses its root, so the tail is not a pure exponential; see asymptote() and threshold_load()"
+            )
+
+
+def decay_rate(arrivals: Distribution, service: Distribution, ar: Arithmetic) -> Ball:
+    """eta with its error. Raises `NoDecayRateError` where the equation has no root."""
+    plain, tracked = ar.plain, ar.tracked
+    _require_root(arrivals, service, tracked)
+    edge = plain.number(service.abscissa)
+    mean = plain.number(arrivals.exact_mean)
+    bounded = service.abscissa != math.inf
+
+    # With eta = edge (1 - exp(-t)), a pole at the edge makes the equation linear in t, however close the root.
+    def rate_at(t: Number) -> Number:
+        return -edge * plain.expm1(-t) if bounded else t
+
+    def equation(t: Number) -> tuple[Number, Number]:
+        rate = rate_at(t)
+        log, slope = (plain.real(part) for part in log_step(arrivals, service, -rate, plain))
+        if abs(log) < 1e-6 and rate * mean < 1:
+            log = plain.log1p(rate * plain.real(step_factors(arrivals, service, -rate, plain)[1]))
+        return log / rate, (-slope - log / rate) / rate * (edge - rate if bounded else 1)
+
+    slack = arrivals.exact_mean - service.exact_mean
+    start = plain.number(min(slack, service.exact_mean) / service.exact_mean**2)
+    closest = -plain.log(4 * plain.eps) if bounded else math.inf
+    rate = rate_at(
+        rising_root(equation, min(start / edge, plain.number(1)) if bounded else start, plain, closest)
+    )
+    if bounded and edge - rate < 64 * plain.eps * edge:
+        return tracked.inexact(rate, 64 * plain.eps * edge)
+    return _polished(arrivals, service, rate, tracked)
+
+
+def _polished(arrivals: Distribution, service: Distribution, rate: Number, ar: Arithmetic) -> Ball:
+    """One more Newton step, whose length and rounding give the error."""
+    log, slope = (ar.real(part) for part in log_step(arrivals, service, -rate, ar))
+    root = rate + log / slope
+    if root.rad > 100 * ar.eps * rate:
+        reduced = ar.real(step_factors(arrivals, service, -rate, ar)[1])
+        root = tighter(root, rate + reduced * rate / slope)
+    step = abs(root.mid - rate)
+    return root.widened(min(step, step * step / (ar.eps**0.4 * rate)))

@@ -1,0 +1,178 @@
+"""Laws that follow from the wait's: the sojourn time, the workload, and the wait of those who wait."""
+
+import math
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from inversion import delays
+from inversion.arithmetic import Number
+from inversion.ball import Ball, tighter
+from inversion.delays import Piece
+from inversion.octaves import Features
+
+from ..distributions import Distribution
+from . import series
+from .law import Law, Scaled
+from .transform_law import TransformLaw
+
+
+class _WaitPlus(TransformLaw):
+    """A wait plus an independent time that is built from the service time."""
+
+    def __init__(self, wait: TransformLaw, service: Distribution) -> None:
+        super().__init__(wait.ar, wait.accuracy)
+        self.wait, self.service = wait, service
+        self.method, self.scale = wait.method, wait.scale
+
+    def added_pieces(self, s: Number) -> list[Piece]:
+        return self.service.pieces(s, self.ar.plain)
+
+    @property
+    def tilt(self) -> Number:
+        return self.wait.tilt
+
+    @cached_property
+    def features(self) -> Features:
+        known, ar = self.wait.features, self.ar.plain
+        if not self.service.kinked or not self.service.analytic:
+            return Features(known.periods)
+
+        def pieces(s: Number, longest: Number, tolerance: Number) -> list[Piece]:
+            if known.pieces is not None:
+                return delays.product(known.pieces(s, longest, tolerance), self.added_pieces(s), ar)
+            return [piece.times(self.wait.transforms(s)[0].mid) for piece in self.added_pieces(s)]
+
+        return Features(known.periods, pieces, known.onset)
+
+    def decay_rate(self) -> Ball:
+        return self.wait.decay_rate()
+
+    def _wait_moments(self, order: int) -> list[Number]:
+        return [1, *(self.wait.moment(k) for k in range(1, order + 1))]
+
+
+class Sojourn(_WaitPlus):
+    """W + V, for a wait W that does not depend on the customer's own service time V."""
+
+    def __init__(self, wait: TransformLaw, service: Distribution) -> None:
+        super().__init__(wait, service)
+        self.support = (service.support[0], wait.support[1] + service.support[1])
+
+    def transforms(self, s: Number) -> tuple[Ball, Ball]:
+        (wait, wait_tail), own = self.wait.transforms(s), self.service.transforms(s, self.ar)
+        return wait * own.value, wait_tail * own.value + own.tail
+
+    @property
+    def atom(self) -> Ball:
+        return self.wait.atom * self.ar.number(self.service.mass_at_zero)
+
+    def head(self, x: Number) -> Scaled:
+        factor, exponent = super().head(x)
+        # At the least service time the answer is an atom, often exactly zero, which no series gets relatively.
+        if (first := np.asarray(x == self.ar.plain.number(self.support[0]), dtype=bool)).any():
+            places, masses = self.service.atoms(self.ar)
+            there = len(places) and places.mid[0] == self.ar.plain.number(self.support[0])
+            factor[first], exponent[first] = self.wait.atom * (masses[0] if there else 0), 0
+        return Scaled(factor, exponent)
+
+    def moment(self, order: int) -> Ball:
+        own = [1, *(self.ar.number(self.service.exact_moment(k)) for k in range(1, order + 1))]
+        return series.moment_of_sum(self._wait_moments(order), own)
+
+    def asymptotic_constant(self) -> Ball:
+        growth = self.ar.real(self.service.transforms(-self.decay_rate(), self.ar).value)
+        return self.wait.asymptotic_constant() * growth
+
+    def jumps(self, low: Number, high: Number) -> Number:
+        places = self.service.atoms(self.ar.plain)[0]
+        return places[np.asarray((places >= low) & (places <= high), dtype=bool)]
+
+
+class Workload(_WaitPlus):
+    """With probability `load`, a wait plus the residual of a service time; otherwise zero (Takacs)."""
+
+    def __init__(self, wait: TransformLaw, service: Distribution, load: Fraction) -> None:
+        super().__init__(wait, service)
+        self.load = load
+        self.support = (Fraction(0), wait.support[1] + service.support[1])
+        self._rate = self.ar.number(load / Fraction(service.exact_mean))
+
+    def transforms(self, s: Number) -> tuple[Ball, Ball]:
+        (wait, wait_tail), own = self.wait.transforms(s), self.service.transforms(s, self.ar)
+        return self.atom + wait * own.tail * self._rate, (wait_tail * own.tail + own.excess) * self._rate
+
+    def density_transform(self, s: Number) -> Ball:
+        return self.wait.transforms(s)[0] * self.service.transforms(s, self.ar).tail * self._rate
+
+    def added_pieces(self, s: Number) -> list[Piece]:
+        factor = self._rate.mid / s
+        return [Piece.undelayed(factor, self.ar.plain), *(p.times(-factor) for p in super().added_pieces(s))]
+
+    @property
+    def atom(self) -> Ball:
+        return self.ar.number(1 - self.load)
+
+    @property
+    def positive(self) -> Ball:
+        return self.ar.number(self.load)
+
+    def moment(self, order: int) -> Ball:
+        residual = [self.ar.number(self.service.exact_moment(k + 1) / (k + 1)) for k in range(order + 1)]
+        return series.moment_of_sum(self._wait_moments(order), residual) * self._rate
+
+    def asymptotic_constant(self) -> Ball:
+        """Berger and Whitt, equation (6.1)."""
+        growth = self.ar.real(self.service.transforms(-self.decay_rate(), self.ar).tail)
+        return self.wait.asymptotic_constant() * growth * self._rate
+
+
+class Conditional(Law):
+    """A time, given that it is positive."""
+
+    def __init__(self, law: Law) -> None:
+        super().__init__(law.ar, law.accuracy)
+        self.law, self.method, self.step = law, law.method, law.step
+        self.support = (law.step or Fraction(0), math.inf)
+
+    @cached_property
+    def _at_zero(self) -> Scaled:
+        factor, exponent = self.law.tail(self.ar.plain.array([0]))
+        return Scaled(factor[0], exponent[0])
+
+    @cached_property
+    def _positive(self) -> Ball:
+        return self._at_zero.factor * self.ar.exp(self._at_zero.exponent)
+
+    def _given(self, values: Scaled) -> Scaled:
+        exponent = values.exponent - self._at_zero.exponent
+        factor = values.factor / self._at_zero.factor
+        return Scaled(factor.widened(abs(factor) * abs(exponent) * self.ar.eps), exponent)
+
+    def tail(self, x: Number) -> Scaled:
+        factor, exponent = self._given(self.law.tail(x))
+        early = np.asarray((x == 0) | (x < self.ar.plain.number(self.support[0])), dtype=bool)
+        return Scaled(self.ar.where(early, x * 0 + 1, factor), np.where(early, 0, exponent))
+
+    def head(self, x: Number) -> Scaled:
+        heads, exponents = self.law.head(np.concatenate([self.ar.plain.array([0]), x]))
+        values = heads * self.ar.exp(exponents)
+        factor = tighter(super().head(x).factor, (values[1:] - values[0]) / self._positive)
+        early = np.asarray((x == 0) | (x < self.ar.plain.number(self.support[0])), dtype=bool)
+        return Scaled(self.ar.where(early, x * 0, factor), x * 0)
+
+    def density(self, x: Number) -> Scaled:
+        return self._given(self.law.density(x))
+
+    def moment(self, order: int) -> Ball:
+        return self.law.moment(order) / self._positive
+
+    def transform(self, s: Number) -> Ball:
+        return 1 + (self.law.transform(s) - 1) / self._positive
+
+    def decay_rate(self) -> Ball:
+        return self.law.decay_rate()
+
+    def asymptotic_constant(self) -> Ball:
+        return self.law.asymptotic_constant() / self._positive

@@ -1,0 +1,128 @@
+"""What the GI/G/1 solvers share: the wait from the Wiener-Hopf factors of K(s) = 1 - A(-s) G(s).
+
+K = K+ K-, where K+ has no zero or pole for Re s > 0, K- has none for Re s < 0, and W(s) = K+(0)/K+(s). A solver
+supplies the *idle factor* C(s) = K+(0) K-(s)/s, so called because 1 - K-(s) = E exp(sI) for the idle period I.
+Then W(s) = C(s)/(K(s)/s), with C(0) = EV - EU.
+"""
+
+import math
+from abc import abstractmethod
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from inversion import delays
+from inversion.arithmetic import Arithmetic, Number
+from inversion.ball import Ball, tighter
+from inversion.delays import Piece
+from inversion.octaves import Features
+
+from ..distributions import Distribution
+from ..errors import NoDecayRateError, PrecisionUnavailableError
+from . import decay, series
+from .derived import Sojourn, Workload
+from .law import Law
+from .problem import Problem
+from .solver import Solver
+from .transform_law import TransformLaw
+
+
+class RenewalSolver(Solver, TransformLaw):
+    """Subclasses give `idle_factor`, `atom` and `moment`, and the `onset` if the wait can have kinks."""
+
+    def __init__(self, problem: Problem, ar: Arithmetic, accuracy: Number) -> None:
+        super().__init__(problem, ar, accuracy)
+        self.arrivals: Distribution = problem.arrivals
+        self.service = problem.service
+        self.scale = float(self.service.exact_mean)
+        if not ar.is_double and not (self.arrivals.multiprecision and self.service.multiprecision):
+            raise PrecisionUnavailableError("a law's transform is available in doubles only")
+
+    @abstractmethod
+    def idle_factor(self, s: Number, ar: Arithmetic) -> Number:
+        """C(s): in tracked arithmetic for Re s > -`tilt` and at the ball -eta; in plain, wherever `pieces` asks."""
+
+    def idle_transform(self, s: Number) -> Ball | None:
+        """1 - K-(s), with relative accuracy for large s, if the solver can give it."""
+        return None
+
+    @property
+    def onset(self) -> float:
+        """The frequency above which `pieces` converges, on rays that lean 22.5 degrees to either side."""
+        raise NotImplementedError
+
+    def transforms(self, s: Number) -> tuple[Ball, Ball]:
+        wait = self.idle_factor(s, self.ar) / decay.step_factors(self.arrivals, self.service, s, self.ar)[1]
+        return wait, (1 - wait) / s
+
+    def density_transform(self, s: Number) -> Ball:
+        direct = super().density_transform(s)
+        if (
+            self.arrivals.mass_at_zero
+            and self.service.mass_at_zero
+            or (idle := self.idle_transform(s)) is None
+        ):
+            return direct
+        phi = self.arrivals.transforms(-s, self.ar).value * self.service.transforms(s, self.ar).value
+        return tighter(direct, self.atom * (phi - idle) / (1 - phi))
+
+    def decay_rate(self) -> Ball:
+        return self._decay_rate
+
+    @cached_property
+    def _decay_rate(self) -> Ball:
+        return decay.decay_rate(self.arrivals, self.service, self.ar)
+
+    def asymptotic_constant(self) -> Ball:
+        return self._asymptotic_constant
+
+    @cached_property
+    def _asymptotic_constant(self) -> Ball:
+        """The residue of (1 - W(s))/s at -eta."""
+        pole = -self.decay_rate()
+        slope = decay.log_step(self.arrivals, self.service, pole, self.ar)[1]
+        return self.ar.real(self.idle_factor(pole, self.ar) / slope)
+
+    @cached_property
+    def tilt(self) -> Number:
+        try:
+            return self.decay_rate().mid
+        except NoDecayRateError:
+            return self.ar.plain.number(self.service.abscissa if self.service.abscissa < math.inf else 0)
+
+    @cached_property
+    def features(self) -> Features:
+        periods = ripple_periods(self.service, float(self.tilt))
+        if not self.service.kinked or not (self.arrivals.analytic and self.service.analytic):
+            return Features(periods)
+        return Features(periods, self.pieces, self.onset)
+
+    def pieces(self, s: Number, longest: Number, tolerance: Number) -> list[Piece]:
+        """W(s) = s C(s) sum phi(s)**n, where no step V - U has a break below zero unless all have."""
+        ar = self.ar.plain
+        step = delays.product(delays.reflected(self.arrivals.pieces(-s, ar)), self.service.pieces(s, ar), ar)
+        lead = self.idle_factor(s, ar) * s
+        return [piece.times(lead) for piece in delays.geometric(step, longest, tolerance, ar)]
+
+    def step_series(self, count: int) -> list[Ball]:
+        """The first Taylor coefficients of K(s)/s, from exact moments, which must be finite up to `count`."""
+        negated = [Fraction(1), *((-1) ** k * self.service.exact_moment(k) for k in range(1, count + 1))]
+        plain = [Fraction(1), *(self.arrivals.exact_moment(k) for k in range(1, count + 1))]
+        moments = (series.moment_of_sum(plain[: k + 1], negated[: k + 1]) for k in range(1, count + 1))
+        return [self.ar.number(-moment / math.factorial(k)) for k, moment in enumerate(moments, start=1)]
+
+    def sojourn(self) -> Law:
+        return Sojourn(self, self.service)
+
+    def workload(self) -> Law:
+        return Workload(self, self.service, self.problem.load)
+
+
+def ripple_periods(service: Distribution, tilt: float) -> tuple[float, float] | None:
+    """The range of periods with which a queue's tail may oscillate about its asymptote."""
+    if service.completely_monotone:
+        return None
+    moments = [Fraction(1), *(service.exact_moment(k) for k in (1, 2, 3))]
+    ratios = [float(high / low) for low, high in zip(moments, moments[1:], strict=False) if high < math.inf]
+    return min(ratios[0], 4 / tilt if tilt else np.inf), max(*ratios, float(service.breaks[-1]))

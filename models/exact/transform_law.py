@@ -1,0 +1,203 @@
+"""A law that is known by its transform, and found by inversion."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from inversion.arithmetic import Number
+from inversion.ball import Ball, tighter
+from inversion.delays import Piece
+from inversion.octaves import PROBES, Features, OctaveSeries
+
+from ..errors import NoDecayRateError
+from .law import Law, Scaled
+
+Kind = Literal["tail", "head", "density"]
+# From this many e-foldings on, the asymptote is tried before the series, whose nodes crowd the pole.
+ASYMPTOTE_FROM = 32
+ASYMPTOTE_ONLY = 2**14
+
+
+class TransformLaw(Law):
+    """Subclasses give the transform, the atom at zero, and what they know of the law's shape."""
+
+    # A typical size of one step of the process, such as the mean service time.
+    scale: float
+
+    @abstractmethod
+    def transforms(self, s: Number) -> tuple[Ball, Ball]:
+        """T(s) = E exp(-sX) and (1 - T(s))/s, at a plain array of nodes off the real axis, right of -`tilt`."""
+
+    @property
+    @abstractmethod
+    def atom(self) -> Ball:
+        """P(X = 0)."""
+
+    @property
+    def positive(self) -> Ball:
+        """P(X > 0)."""
+        return 1 - self.atom
+
+    @property
+    @abstractmethod
+    def tilt(self) -> Number:
+        """The transform is analytic to the right of minus this plain number."""
+
+    @property
+    @abstractmethod
+    def features(self) -> Features:
+        """Ripples and kinks. The pieces are those of T(s); terms without a delay may be wrong or missing."""
+
+    def density_transform(self, s: Number) -> Ball:
+        """T(s) - P(X = 0). Override it to avoid the cancellation at large s, which is small x."""
+        return self.transforms(s)[0] - self.atom
+
+    def transform(self, s: Number) -> Ball:
+        ar = self.ar.plain
+        try:
+            values = self.transforms(s)[0]
+            poor = ~self.accurate(values)
+        except ZeroDivisionError:
+            values, poor = self.ar.lift(s * 0).widened(math.inf), np.ones(len(s), dtype=bool)
+        # Formulas have removable singularities in the right half-plane; a mean over a circle steps round them.
+        poor &= np.asarray(ar.real(s) > 0, dtype=bool)
+        if poor.any():
+            count = 2 * ar.digits
+            circle = ar.exp((ar.array(np.arange(count)) + 0.5) * (ar.pi * 2j / count)) / 4
+            nodes = s[poor, None] + ar.real(s[poor, None]) * circle
+            mean = self.transforms(nodes.ravel())[0].reshape(nodes.shape).sum(-1) / count
+            values[poor] = tighter(mean.widened(ar.number(4) ** -count), values[poor])
+        return values
+
+    def accurate(self, values: Ball) -> Number:
+        """A mask of the values that are well inside the accuracy target."""
+        return np.asarray(values.rad <= abs(values) * (40 * self.accuracy), dtype=bool) & self.ar.finite(
+            values
+        )
+
+    def tail(self, x: Number) -> Scaled:
+        return self._piecewise("tail", x, lambda: self.positive, below=1, above=0)
+
+    def head(self, x: Number) -> Scaled:
+        return self._piecewise("head", x, lambda: self.atom, below=0, above=1)
+
+    def density(self, x: Number) -> Scaled:
+        return self._piecewise("density", x, self._density_at_zero, below=0, above=0)
+
+    def _piecewise(
+        self, kind: Kind, x: Number, at_zero: Callable[[], Ball], below: int, above: int
+    ) -> Scaled:
+        low, high = (self.ar.plain.number(end) for end in self.support)
+        early, late = np.asarray(x < low, dtype=bool), np.asarray(x >= high, dtype=bool)
+        zero = np.asarray(x == 0, dtype=bool) & ~early & ~late
+        factor, exponent = self.ar.lift(x * 0 + np.where(early, below, above)), x * 0
+        if zero.any():
+            factor[zero] = at_zero()
+        if (inside := ~(early | late | zero)).any():
+            factor[inside], exponent[inside] = self._invert(kind, x[inside])
+        return Scaled(factor, exponent)
+
+    def _density_at_zero(self) -> Ball:
+        """The limit from the right, which may be zero or infinite."""
+        ar = self.ar.plain
+        factor, exponent = self._invert(
+            "density", ar.array([self.accuracy**2, self.accuracy**4]) * self.scale
+        )
+        far, near = factor * self.ar.exp(exponent)
+        if near.mid - near.rad > 1.5 * (far.mid + far.rad):
+            return self.ar.lift(math.inf)
+        if near.mid + near.rad < 1e-3 * (far.mid - far.rad):
+            return self.ar.lift(0)
+        return near.widened(abs(near - far))
+
+    def _invert(self, kind: Kind, x: Number) -> Scaled:
+        """Each point by the first route that is accurate, or else by the best."""
+        factor, exponent = self.ar.lift(x * 0).widened(math.inf), x * 0
+        open_ = np.ones(len(x), dtype=bool)
+
+        def attempt(route: Callable[[Number], tuple[Ball, Number]], allowed: Number = True) -> None:
+            if (mine := np.flatnonzero(open_ & allowed)).size:
+                new, new_exponent = route(x[mine])
+                better = _smaller_error(new, new_exponent, factor[mine], exponent[mine])
+                factor[mine[better]], exponent[mine[better]] = new[better], new_exponent[better]
+                open_[mine] = ~self.accurate(factor[mine])
+
+        tilted = kind != "head" and self.tilt > 0
+        foldings = (x * self.tilt).astype(float) if tilted and self._has_pole else np.zeros(len(x))
+        attempt(lambda far: self._asymptote(kind, far), foldings > ASYMPTOTE_FROM)
+        open_ &= foldings <= ASYMPTOTE_ONLY
+        quick = self._series(kind, tilted, careful=False)
+        attempt(quick)
+        # A heavy tail's route round the branch cut belongs here, as one more attempt.
+        if not quick.exhausted:
+            attempt(self._series(kind, tilted, careful=True))
+            attempt(self._series(kind, False, careful=True), tilted)
+        return Scaled(factor, exponent)
+
+    @cached_property
+    def _all_series(self) -> dict[tuple[Kind, bool, bool], OctaveSeries]:
+        return {}
+
+    def _series(self, kind: Kind, tilted: bool, careful: bool) -> OctaveSeries:
+        if (kind, tilted, careful) not in self._all_series:
+            known = self.features
+
+            def transform(s: Number) -> Ball:
+                if kind == "density":
+                    return self.density_transform(s)
+                return self.transforms(s)[1] if kind == "tail" else self.transforms(s)[0] / s
+
+            def pieces(s: Number, longest: Number, tolerance: Number) -> list[Piece]:
+                assert known.pieces is not None
+                factor = 1 if kind == "density" else (-1 if kind == "tail" else 1) / s
+                return [piece.times(factor) for piece in known.pieces(s, longest, tolerance)]
+
+            features = Features(known.periods, pieces if known.pieces else None, known.onset)
+            series = OctaveSeries(transform, self.ar, self.accuracy, self.tilt * tilted, features, careful)
+            self._all_series[kind, tilted, careful] = series
+        return self._all_series[kind, tilted, careful]
+
+    @cached_property
+    def _has_pole(self) -> bool:
+        try:
+            return bool(self.ar.finite(self.decay_rate()))
+        except NoDecayRateError:
+            return False
+
+    @cached_property
+    def _deviations(self) -> dict[tuple[Kind, int], Number]:
+        return {}
+
+    def _asymptote(self, kind: Kind, x: Number) -> Scaled:
+        """The dominant pole's term. What it leaves out dies away, so an earlier octave bounds it."""
+        rate, constant = self.decay_rate(), self.asymptotic_constant()
+        height = constant * rate if kind == "density" else constant
+        deviation = x * 0 + math.inf
+        index = math.floor(math.log2(ASYMPTOTE_FROM / 2 / float(rate.mid)))
+        while (end := self.ar.plain.number(2) ** index) <= min(x.max(), ASYMPTOTE_ONLY / rate.mid):
+            if (kind, index) not in self._deviations:
+                probes = self.ar.plain.array(PROBES) * end
+                factor, exponent = self._series(kind, True, careful=False)(probes)
+                gap = factor * self.ar.exp(rate * probes + exponent) - height
+                self._deviations[kind, index] = (2 * abs(gap) + gap.rad).max()
+            bound = self._deviations[kind, index]
+            deviation = np.where(np.asarray((x >= end) & (bound < deviation), dtype=bool), bound, deviation)
+            if bound <= abs(height) * (20 * self.accuracy):
+                break
+            index += 1
+        drift = x * (rate.rad + rate.mid * (2 * self.ar.eps))
+        return Scaled(
+            Ball(x * 0 + height.mid, deviation + height.rad + drift * abs(height), height.ar), x * -rate.mid
+        )
+
+
+def _smaller_error(new: Ball, new_exponent: Number, old: Ball, old_exponent: Number) -> Number:
+    ar = new.ar
+    usable = ar.tracked.finite(new)
+    return usable & (
+        ~ar.finite(old.rad) | np.asarray(new.rad * ar.exp(new_exponent - old_exponent) < old.rad, dtype=bool)
+    )

@@ -1,0 +1,244 @@
+"""The distribution of a time in a queue, with the methods of a frozen `scipy.stats` law."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from inversion import Estimate, InputError
+from inversion.arithmetic import DOUBLE, Number
+from inversion.ball import Ball, tighter
+
+from .distributions.base import MAX_MOMENT
+from .errors import NoDecayRateError
+from .evaluation import Evaluator, points, warn_if_missed
+from .exact.law import Law, Scaled
+from .exact.quantiles import quantiles
+from .parameters import whole
+
+
+def _unscaled(law: Law, values: Scaled) -> Ball:
+    # Halving the exponent keeps a large factor from being lost to an underflow.
+    half = law.ar.exp(values.exponent / 2)
+    product = values.factor * half * half
+    return law.ar.where(np.asarray(values.factor.mid == math.inf, dtype=bool), values.factor, product)
+
+
+def _poor(law: Law, values: Ball) -> Any:
+    return ~np.asarray(values.rad <= abs(values) * (40 * law.accuracy), dtype=bool)
+
+
+def _cdf(law: Law, x: Number) -> Ball:
+    values = 1 - _unscaled(law, law.tail(x))
+    if (poor := _poor(law, values)).any():
+        values[poor] = tighter(_unscaled(law, law.head(x[poor])), values[poor])
+    return values
+
+
+def _logsf(law: Law, x: Number) -> Ball:
+    ar = law.ar
+    factor, exponent = law.tail(x)
+    positive = np.asarray(factor.mid > 0, dtype=bool)
+    values = ar.log(ar.where(positive, factor, x * 0 + 1)) + exponent
+    values = values.widened(np.where(positive, 0, math.inf))
+    if (near_one := _poor(law, values) & np.asarray(values.mid > -0.5, dtype=bool) & positive).any():
+        values[near_one] = tighter(ar.log1p(-_cdf(law, x[near_one])), values[near_one])
+    ended = np.asarray(x >= ar.plain.number(law.support[1]), dtype=bool)
+    return ar.where(ended, x * 0 - math.inf, values)
+
+
+class MeasureWithError:
+    """The methods of `Measure`, each giving an `Estimate`. They do not warn: read `converged`."""
+
+    def __init__(self, evaluator: Evaluator[Law]) -> None:
+        self._evaluator = evaluator
+        self._service = evaluator.plan.problem.service
+
+    def _at(
+        self,
+        quantity: str,
+        function: Callable[[Law, Number], Ball],
+        x: Any,
+        ends: tuple[float, float],
+        limits: tuple[float, float],
+    ) -> Estimate:
+        """A function of x, which has the values `ends` below zero and at infinity."""
+        given = points("x", x, self._evaluator.exact_points)
+        known = np.where(given < 0, ends[0], np.where(given == math.inf, ends[1], np.nan))
+        flat = given.ravel()
+        return self._evaluator.estimate(
+            quantity, lambda law, which: function(law, law.ar.plain.array(flat[which])), known, limits=limits
+        )
+
+    def sf(self, x: Any) -> Estimate:
+        return self._at("sf", lambda law, at: _unscaled(law, law.tail(at)), x, (1, 0), (0, 1))
+
+    def logsf(self, x: Any) -> Estimate:
+        return self._at("logsf", _logsf, x, (0, -math.inf), (-math.inf, 0))
+
+    def cdf(self, x: Any) -> Estimate:
+        return self._at("cdf", _cdf, x, (0, 1), (0, 1))
+
+    def pdf(self, x: Any) -> Estimate:
+        return self._at("pdf", lambda law, at: _unscaled(law, law.density(at)), x, (0, 0), (0, math.inf))
+
+    def _quantile(self, quantity: str, probability: Any, upper: bool) -> Estimate:
+        given = points("the probability", probability, self._evaluator.exact_points)
+        if np.any((given < 0) | (given > 1)):
+            raise InputError(
+                f"{quantity}: the probability must be from 0 to 1; for the 99th percentile use 0.99"
+            )
+        flat, scale = given.ravel(), float(self._service.exact_mean)
+
+        def compute(law: Law, which: Any) -> Ball:
+            ar = law.ar.plain
+            mine = flat[which] if self._evaluator.exact_points else ar.array(flat[which])
+            below, above = (ar.array(p) for p in ((1 - mine, mine) if upper else (mine, 1 - mine)))
+            low, high = (ar.number(end) for end in law.support)
+            result = law.ar.lift(np.where(above == 0, high, low))
+            if (inside := np.asarray((below > 0) & (above > 0), dtype=bool)).any():
+                result[inside] = quantiles(law, below[inside], above[inside], scale)
+            return result
+
+        return self._evaluator.estimate(quantity, compute, np.full(given.shape, np.nan), floor=scale)
+
+    def ppf(self, probability: Any) -> Estimate:
+        return self._quantile("ppf", probability, upper=False)
+
+    def isf(self, probability: Any) -> Estimate:
+        return self._quantile("isf", probability, upper=True)
+
+    def median(self) -> Estimate:
+        return self.ppf(0.5)
+
+    def _from_moments(self, quantity: str, order: int, function: Callable[[Law], Ball]) -> Estimate:
+        # A moment is finite if the next one of the service time is (Kiefer and Wolfowitz 1956).
+        infinite = self._service.abscissa == 0 and self._service.exact_moment(order + 1) == math.inf
+        known = 1.0 if order == 0 else math.inf if infinite else np.nan
+        return self._evaluator.estimate(quantity, lambda law, _: function(law), known)
+
+    def moment(self, order: int) -> Estimate:
+        order = whole("order", order, 0, MAX_MOMENT - 1)
+        return self._from_moments("moment", order, lambda law: law.moment(order))
+
+    def mean(self) -> Estimate:
+        return self._from_moments("mean", 1, lambda law: law.moment(1))
+
+    @staticmethod
+    def _variance(law: Law) -> Ball:
+        if law.support[0] == law.support[1]:
+            return law.ar.lift(0)
+        return law.moment(2) - law.moment(1) ** 2
+
+    def var(self) -> Estimate:
+        return self._from_moments("var", 2, self._variance)
+
+    def std(self) -> Estimate:
+        def root(law: Law) -> Ball:
+            variance = self._variance(law)
+            return law.ar.sqrt(variance if variance.mid >= 0 else law.ar.lift(0).widened(variance.rad))
+
+        return self._from_moments("std", 2, root)
+
+    def transform(self, s: Any) -> Estimate:
+        given = points("s", s, self._evaluator.exact_points, allow_complex=True)
+        doubles = DOUBLE.array(given)
+        if np.isinf(doubles).any():
+            raise InputError("s must be finite; for the limit at infinity use cdf(0)")
+        known = np.where(doubles == 0, 1, np.where(self._diverges(doubles.real), math.inf, np.nan))
+        flat, real = given.ravel(), not np.iscomplexobj(doubles)
+
+        def compute(law: Law, which: Any) -> Ball:
+            values = law.transform(law.ar.plain.array(flat[which]) * (1 + 0j))
+            return law.ar.real(values) if real else values
+
+        return self._evaluator.estimate("transform", compute, known if real else known + 0j, limits=None)
+
+    def _diverges(self, s: Any) -> Any:
+        if np.all(s >= 0):
+            return s < 0
+        try:
+            return s <= -float(self.decay_rate().value)
+        except NoDecayRateError:
+            return self._service.diverges(s)
+
+    def decay_rate(self) -> Estimate:
+        return self._evaluator.estimate("decay_rate", lambda law, _: law.decay_rate())
+
+    def asymptotic_constant(self) -> Estimate:
+        return self._evaluator.estimate("asymptotic_constant", lambda law, _: law.asymptotic_constant())
+
+
+class Measure:
+    """The stationary law of a time X in a queue, such as ``queue.wait``.
+
+    Arrays in give arrays of the same shape out, and a scalar gives a float; with ``digits=``, mpmath numbers. A
+    value that misses its accuracy target warns with `AccuracyWarning`. `with_error` has the same methods, and
+    gives each result as an `Estimate`.
+    """
+
+    def __init__(self, evaluator: Evaluator[Law], owner: Any) -> None:
+        self._with_error, self._owner, self._name = MeasureWithError(evaluator), owner, evaluator.name
+
+    def __repr__(self) -> str:
+        return f"{self._owner!r}.{self._name}"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return getattr, (self._owner, self._name)
+
+    @property
+    def with_error(self) -> MeasureWithError:
+        return self._with_error
+
+    def sf(self, x: Any) -> Any:
+        """P(X > x)."""
+        return warn_if_missed(self.with_error.sf(x))
+
+    def logsf(self, x: Any) -> Any:
+        """log P(X > x), also where the probability underflows."""
+        return warn_if_missed(self.with_error.logsf(x))
+
+    def cdf(self, x: Any) -> Any:
+        """P(X <= x)."""
+        return warn_if_missed(self.with_error.cdf(x))
+
+    def pdf(self, x: Any) -> Any:
+        """The density of the continuous part, taken from the right. Atoms, such as that at 0, do not show in it."""
+        return warn_if_missed(self.with_error.pdf(x))
+
+    def ppf(self, probability: Any) -> Any:
+        """The least x with P(X <= x) >= `probability`."""
+        return warn_if_missed(self.with_error.ppf(probability))
+
+    def isf(self, probability: Any) -> Any:
+        """The least x with P(X > x) <= `probability`."""
+        return warn_if_missed(self.with_error.isf(probability))
+
+    def median(self) -> Any:
+        return warn_if_missed(self.with_error.median())
+
+    def moment(self, order: int) -> Any:
+        """E X**order, or inf."""
+        return warn_if_missed(self.with_error.moment(order))
+
+    def mean(self) -> Any:
+        return warn_if_missed(self.with_error.mean())
+
+    def var(self) -> Any:
+        return warn_if_missed(self.with_error.var())
+
+    def std(self) -> Any:
+        return warn_if_missed(self.with_error.std())
+
+    def transform(self, s: Any) -> Any:
+        """E exp(-sX) for real or complex s, or inf where that diverges."""
+        return warn_if_missed(self.with_error.transform(s))
+
+    def decay_rate(self) -> Any:
+        """eta in P(X > x) ~ alpha exp(-eta x). Raises `NoDecayRateError` if the tail has no such form."""
+        return warn_if_missed(self.with_error.decay_rate())
+
+    def asymptotic_constant(self) -> Any:
+        """alpha in P(X > x) ~ alpha exp(-eta x); for a discrete X, as x grows through its values."""
+        return warn_if_missed(self.with_error.asymptotic_constant())

@@ -1,0 +1,195 @@
+"""The queue that users build."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+from inversion import InputError
+
+from . import kendall
+from .distributions import Distribution
+from .distributions.convert import as_distribution
+from .evaluation import Evaluator
+from .exact.choose import MAX_DIGITS, Plan, check_method
+from .exact.derived import Conditional
+from .exact.law import Law
+from .exact.problem import Problem
+from .exact.solver import Solver
+from .measure import Measure
+from .parameters import positive, show, whole
+
+
+class Queue:
+    """A first-come, first-served queue with unlimited waiting room, in its steady state.
+
+    Parameters
+    ----------
+    arrivals
+        The law of the interarrival times, or a Markovian arrival process; either may be given as a spec.
+    service
+        The law of the service times.
+    servers
+        The number of identical servers.
+    method
+        The exact solver. With "auto", the best one that applies, and others for values that it misses.
+    digits
+        Compute this many significant digits, and give mpmath numbers.
+
+    A queue is immutable and picklable. It is solved when a measure is first used.
+    """
+
+    def __init__(
+        self,
+        arrivals: Any,
+        service: Any,
+        servers: int = 1,
+        *,
+        method: str = "auto",
+        digits: int | None = None,
+    ) -> None:
+        problem = Problem(
+            as_distribution(arrivals, "arrivals"),
+            as_distribution(service, "service"),
+            whole("servers", servers),
+        )
+        _check_stable(problem)
+        if hasattr(problem.arrivals, "check_as_arrivals"):
+            problem.arrivals.check_as_arrivals()
+        digits = None if digits is None else whole("digits", digits, 1, MAX_DIGITS)
+        vars(self).update(_problem=problem, _method=check_method(method), _digits=digits)
+        if self._method != "auto":
+            self._plan  # noqa: B018 - a forced method that does not apply is bad input, so it fails here
+
+    _problem: Problem
+    _method: str
+    _digits: int | None
+
+    @classmethod
+    def kendall(
+        cls,
+        notation: str,
+        *,
+        rho: Any,
+        ca2: Any = None,
+        cs2: Any = None,
+        mean_service: Any = 1,
+        method: str = "auto",
+        digits: int | None = None,
+    ) -> Queue:
+        """A queue such as ``"H2/E2/4"`` at the load `rho`.
+
+        The letters are M, D and Ek, or H2, Gamma, LN, Weibull, IG, Md (shifted exponential) and U, which take
+        their squared coefficient of variation from `ca2` for the arrivals and `cs2` for the service.
+        """
+        first, second, servers = kendall.split(notation)
+        mean = positive("mean_service", mean_service)
+        arrivals = kendall.law(first, mean / (servers * _load(rho)), ca2, "ca2")
+        return cls(arrivals, kendall.law(second, mean, cs2, "cs2"), servers, method=method, digits=digits)
+
+    @property
+    def arrivals(self) -> Any:
+        return self._problem.arrivals
+
+    @property
+    def service(self) -> Distribution:
+        return self._problem.service
+
+    @property
+    def servers(self) -> int:
+        return self._problem.servers
+
+    @property
+    def method(self) -> str:
+        return self._method
+
+    @property
+    def digits(self) -> int | None:
+        return self._digits
+
+    @property
+    def rho(self) -> float:
+        """The load: the share of time that a server is busy."""
+        return float(self._problem.load)
+
+    def with_load(self, rho: Any) -> Queue:
+        """The same queue with its arrivals sped up or slowed down to the load `rho`."""
+        arrivals = self.arrivals.scaled(self._problem.load / _load(rho))
+        return Queue(arrivals, self.service, self.servers, method=self.method, digits=self.digits)
+
+    @cached_property
+    def _plan(self) -> Plan:
+        return Plan(self._problem, self._method, self._digits)
+
+    def _measure(self, name: str, derive: Callable[[Solver], Law]) -> Measure:
+        return Measure(Evaluator(self._plan, name, derive), self)
+
+    @cached_property
+    def wait(self) -> Measure:
+        """The time from a customer's arrival to the start of service."""
+        return self._measure("wait", lambda solver: solver)
+
+    @cached_property
+    def conditional_wait(self) -> Measure:
+        """The wait of those who do wait."""
+        if self._plan.first.support[1] == 0:
+            raise InputError("nobody ever waits in this queue, so there is no wait given that one waits")
+        return self._measure("conditional_wait", Conditional)
+
+    @cached_property
+    def sojourn(self) -> Measure:
+        """The response time: the wait plus the service."""
+        return self._measure("sojourn", lambda solver: solver.sojourn())
+
+    @cached_property
+    def workload(self) -> Measure:
+        """The unfinished work at a random time. With one server, this is the virtual waiting time."""
+        return self._measure("workload", lambda solver: solver.workload())
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("a Queue is immutable; build a new one, or use with_load()")
+
+    def _key(self) -> tuple[Any, ...]:
+        return self.arrivals, self.service, self.servers, self.method, self.digits
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Queue) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __getstate__(self) -> dict[str, Any]:
+        # What has been solved stays behind: it is large, and holds numbers of a private mpmath context.
+        return {name: vars(self)[name] for name in ("_problem", "_method", "_digits")}
+
+    def __repr__(self) -> str:
+        options = {
+            "servers": (self.servers, 1),
+            "method": (self.method, "auto"),
+            "digits": (self.digits, None),
+        }
+        given = "".join(
+            f", {name}={value!r}" for name, (value, default) in options.items() if value != default
+        )
+        return f"Queue({self.arrivals!r}, {self.service!r}{given})"
+
+
+def _load(rho: Any) -> Fraction:
+    load = positive("rho", rho)
+    if load >= 1:
+        raise InputError(f"rho must be below 1, not {show(load)}: at that load the queue grows without bound")
+    return load
+
+
+def _check_stable(problem: Problem) -> None:
+    for name, model in (("arrivals", problem.arrivals), ("service", problem.service)):
+        if not 0 < model.exact_mean < math.inf:
+            raise InputError(f"{name} must have a positive, finite mean, not {float(model.exact_mean)}")
+    if problem.load >= 1:
+        raise InputError(
+            f"the load rho is {show(problem.load)} but must be below 1: make the mean of arrivals (the time between "
+            f"them) exceed {show(problem.service.exact_mean / problem.servers)}, shorten service, or add servers"
+        )
