@@ -59,7 +59,8 @@ def moments(transform: Any, orders: Any, *, digits: int | None = None) -> Estima
                 part.value, part.error, part.scale = (
                     ar.array(x * np.array(factors)) for x in (part.value, part.error, part.scale)
                 )
-            part.error[~ar.finite(part.error + part.value)] = ar.number(math.inf)
+            # Without a few right digits, the moment may well be infinite.
+            part.error[~part.within(1e-6)] = ar.number(math.inf)
             part.reason[:] = np.where(abs(part.value) == math.inf, MOMENT_OVERFLOW, NO_MOMENT)
             outcome[members] = part
         estimate = report(outcome, n.shape, target, "cauchy-integral")
@@ -90,7 +91,7 @@ def tail_asymptotics(transform: Any, *, digits: int | None = None) -> Asymptotic
 def tail_regression(
     transform: Any, x: Any, *, spacing: Any = 2, points: int = 2, digits: int | None = None
 ) -> Asymptotics:
-    """Local estimates of the decay rate and the asymptotic constant, which show where the tail is exponential.
+    """Local estimates of the decay rate and the constant, which show where the tail is exponential.
 
     They come from the least-squares line through log P(X > x + j spacing), for j from -`points` to `points`
     (Abate, Choudhury and Whitt 1995, with their delta and k). Each `error` is that of the fitted number, not
@@ -203,7 +204,7 @@ def _from_moments(function: Function, target: Target) -> tuple[Outcome, Outcome]
 
 
 def _extrapolated(sequence: Number, columns: int = 9) -> tuple[Number, Number]:
-    """The limit of balls at n, 2n, 4n, ... and its error, by Richardson's method in 1/n as far as it helps."""
+    """The limit of balls at n, 2n, 4n, ... and its error, by Richardson's method in 1/n if that helps."""
     best = None
     for column in range(1, min(columns + 1, len(sequence))):
         last, step = sequence[-1], sequence[-1] - sequence[-2]

@@ -68,17 +68,18 @@ class UserFunction:
     points_axis: int | None = None  # where the points lie in its result, if it takes arrays
 
     def __call__(self, values: Number, ar: Arithmetic = DOUBLE) -> Number:
-        points = np.ravel(values)
+        values = np.asarray(values)
+        points = values.ravel()
         with np.errstate(all="ignore"):
             if not ar.is_double:
                 result = self._in_mpmath(points, ar)
             elif self.points_axis is None:
                 with _global_precision(DOUBLE_DIGITS):
-                    result = np.array([self._at(complex(point)) for point in points], dtype=complex)
+                    result = np.array([self._at(point) for point in points.astype(complex).tolist()], complex)
             else:
                 result = np.asarray(self.function(points.astype(complex)), dtype=complex)
-                result = np.moveaxis(result, self.points_axis, 0)
-        return result.reshape(np.shape(values) + self.shape)[()]
+                result = np.moveaxis(result, self.points_axis, 0) if self.shape else result
+        return result.reshape(values.shape + self.shape)[()]
 
     def _at(self, point: Any) -> Any:
         try:
@@ -160,9 +161,10 @@ def _calling_convention(user: UserFunction, points: Number) -> tuple[UserFunctio
                 shape = np.moveaxis(np.asarray(user.function(points.copy())), axis, 0).shape
                 user = replace(user, shape=shape[1:])
             candidate = replace(user, points_axis=axis)
-            fewer, values = candidate(points[:5]), candidate(points)
-            expected = values if failure else singly
-            if all(np.allclose(v, expected[: len(v)], 1e-8, 0, equal_nan=True) for v in (fewer, values)):
+            values = candidate(points)
+            both = np.concatenate([values, candidate(points[:5])])
+            expected = np.concatenate([values, values[:5]] if failure else [singly, singly[:5]])
+            if not (abs(both - expected) > 1e-8 * abs(expected)).any():
                 return candidate, values
         except Exception:  # scalar code fails on arrays in every imaginable way
             continue

@@ -94,7 +94,7 @@ def circle(function: Function, log_radius: float, highest: int) -> Circle:
 
 
 class Walk:
-    """Circles for the indices up to 16, then up to 32, and so on. Each stage starts where the last left off."""
+    """Circles for the indices up to 16, then to 32, and so on. Each stage starts where the last left off."""
 
     def __init__(self, function: Function, radius: float) -> None:
         self.function = function
@@ -126,6 +126,6 @@ class Walk:
                 if growth > highest * step:
                     return
                 if growth <= highest * step / 2:
-                    self.start, self.step = trial.log_radius, step
+                    self.start, self.step = last.log_radius, step
                 last = trial
                 step = min(2 * step, LONGEST_STEP, 0.8 * step * GREATEST_GROWTH / max(growth, 1e-9))

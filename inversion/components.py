@@ -56,8 +56,8 @@ class Outcome:
 
     @classmethod
     def blank(cls, count: int, ar: Arithmetic, reason: str = "") -> Outcome:
-        value, error, scale = (np.full(count, ar.number(x)) for x in (math.nan, math.inf, 0))
-        return cls(value, error, scale, np.full(count, reason, dtype=object))
+        value, error, scale = ar.array([[math.nan], [math.inf], [0]]).repeat(count, axis=1)
+        return cls(value, error, scale, np.array([reason], dtype=object).repeat(count))
 
     def __getitem__(self, index: Any) -> Outcome:
         return Outcome(self.value[index], self.error[index], self.scale[index], self.reason[index])
@@ -69,7 +69,8 @@ class Outcome:
     def within(self, tolerance: Number, scale: Number = None) -> Number:
         """Which errors are at most `tolerance` times `scale`, by default the larger of ours and the value."""
         scale = np.maximum(self.scale, abs(self.value)) if scale is None else scale
-        return np.asarray((self.error <= scale * tolerance) & (self.error < math.inf), dtype=bool)
+        finite = (self.error < math.inf) & (abs(self.value) < math.inf)
+        return np.asarray(((self.error <= scale * tolerance) & finite) | (self.error == 0), dtype=bool)
 
 
 def real_numbers(values: Any, name: str, ar: Arithmetic) -> Number:

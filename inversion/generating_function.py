@@ -115,16 +115,10 @@ def _real_coefficients(function: Function, k: Number, target: Target, radius: fl
         else:
             redo = np.full(len(members), True)
         for index in np.unique(chosen[redo]):
-            some = np.flatnonzero(redo & (chosen == index))
-            precise = Target(target.digits or DEFAULT_DIGITS)
-            with precise.ar.working():
-                better = _in_mpmath(
-                    function, circles[index], highest, k[members[some]], found.scale[some], precise
-                )
-            outcome[members[some]] = better
-        if target.digits is None and redo.any():
-            outcome.error[members[redo]] += DOUBLE.eps * abs(outcome.value[members[redo]]) + 1e-322
-            outcome.scale[members[abs(outcome.value[members]) < SMALLEST]] += UNDERFLOW_SCALE
+            some = redo & (chosen == index)
+            outcome[members[some]] = _in_mpmath(
+                function, circles[index], highest, k[members[some]], found.scale[some], target
+            )
         lowest, highest = highest + 1, 2 * highest
     return outcome
 
@@ -137,7 +131,7 @@ def _best_of(circles: list[Circle], k: Number) -> tuple[Outcome, Number]:
     log_noise = np.array([math.log(circle.noise) - k * circle.log_radius for circle in circles])
     # A far coefficient that aliases onto ours changes from one circle to the next; a true one does not.
     agreed = visible[1:] & visible[:-1] & ~(abs(values[1:] - values[:-1]) > errors[1:] + errors[:-1])
-    confirmed = np.pad(agreed, ((1, 0), (0, 0))) | np.pad(agreed, ((0, 1), (0, 0))) | (len(circles) == 1)
+    confirmed = np.pad(agreed, ((1, 0), (0, 0))) | np.pad(agreed, ((0, 1), (0, 0)))
     log_noise[visible & ~confirmed] = math.inf
     chosen = log_noise.argmin(axis=0)
     best = chosen, np.arange(len(k))
@@ -161,36 +155,42 @@ def _best_of(circles: list[Circle], k: Number) -> tuple[Outcome, Number]:
 
 
 def _in_mpmath(
-    function: Function, plan: Circle, highest: int, k: Number, scale: Number, target: Target
+    function: Function, plan: Circle, highest: int, k: Number, gap_scale: Number, target: Target
 ) -> Outcome:
-    """The same integral just inside the circle that doubles chose, with digits to spare for what cancels."""
-    ar, count = target.ar, 4 * highest
-    outcome = Outcome.blank(len(k), ar, BEYOND_REACH)
-    pending = np.arange(len(k))
-    for aim in (ar.digits, 2 * ar.digits, 4 * ar.digits + 100):
-        wide = arithmetic(aim * 7 // 5 + 10)
-        # By Cauchy's bound, this shrinking leaves aliases below 10**-aim of the peak, even at the
-        # negative indices and after the scaling by radius**-k.
-        radius = wide.number(plan.radius) * wide.number(10) ** (-wide.number(aim) / (count - highest - 3))
-        nodes = wide.apply("expjpi", wide.array(np.arange(1, count, 2)) / count) * radius
-        values = function(nodes, wide)
-        if not wide.finite(values).all():
-            break
-        indices = wide.array([*k[pending].tolist(), -1, -2, -3])
-        sums, total = fourier_sums(values, wide.array(np.ones((1, len(nodes)))), -indices / count, wide)
-        scaled = wide.real(sums[0] * wide.apply("expjpi", -indices / count)) * 2 / count
-        noise = 10 * max(abs(scaled[-3:])) + 20 * wide.eps * total / count
-        alias = wide.number(10) ** -aim * plan.peak * wide.number(plan.radius) ** -indices[:-3]
-        value = ar.array(scaled[:-3] * radius ** -indices[:-3])
-        error = ar.array(noise * radius ** -indices[:-3] + alias) + abs(value) * ar.eps
-        lost = np.asarray(abs(value) <= error, dtype=bool)
-        outcome.value[pending] = np.where(lost, 0 * error, value)
-        outcome.error[pending] = np.where(lost, error + abs(value), error)
-        gaps = pending[lost & (scale[pending] > UNDERFLOW_SCALE)]
-        outcome.scale[gaps] = ar.array(scale[gaps])
-        if not total:
-            outcome.error[pending] = ar.number(0)
-        pending = np.flatnonzero(~outcome.within(target.tolerance))
-        if not len(pending):
-            break
+    """The integral again, with more and more digits to spare for what cancels."""
+    ar = Target(target.digits or DEFAULT_DIGITS).ar
+    outcome, pending = Outcome.blank(len(k), ar, BEYOND_REACH), np.arange(len(k))
+    with ar.working():
+        for aim in (ar.digits, 2 * ar.digits, 4 * ar.digits + 100):
+            value, error = ar.array(_integral(function, plan, highest, k[pending], aim))
+            error += abs(value) * target.ar.eps
+            lost = np.asarray(abs(value) <= error, dtype=bool)
+            outcome.value[pending] = np.where(lost, ar.number(0), value)
+            outcome.error[pending] = np.where(lost, error + abs(value), error)
+            gap = lost & (gap_scale[pending] > UNDERFLOW_SCALE)
+            outcome.scale[pending] = ar.array(np.where(gap, gap_scale[pending], 0))
+            if target.digits is None:
+                outcome.scale[abs(outcome.value) < SMALLEST] += UNDERFLOW_SCALE
+                outcome.error += 1e-322
+            pending = np.flatnonzero(~outcome.within(target.tolerance))
+            if not len(pending):
+                break
     return outcome
+
+
+def _integral(function: Function, plan: Circle, highest: int, k: Number, aim: int) -> tuple[Number, Number]:
+    """Coefficients and their errors, to `aim` digits of the peak, just inside the circle of the plan."""
+    ar, count = arithmetic(aim * 7 // 5 + 10), 4 * highest
+    # By Cauchy's bound, this shrinking leaves aliases below 10**-aim of the peak, even at the
+    # negative indices and after the scaling by radius**-k.
+    radius = ar.number(plan.radius) * ar.number(10) ** (-ar.number(aim) / (count - highest - 3))
+    values = function(ar.apply("expjpi", ar.array(np.arange(1, count, 2)) / count) * radius, ar)
+    if not ar.finite(values).all():
+        return np.full(len(k), math.nan), np.full(len(k), math.inf)
+    indices = ar.array([*k.tolist(), -1, -2, -3])
+    sums, total = fourier_sums(values, np.full((1, len(values)), ar.number(1)), -indices / count, ar)
+    scaled = ar.real(sums[0] * ar.apply("expjpi", -indices / count)) * 2 / count
+    noise = 10 * max(abs(scaled[-3:])) + 20 * ar.eps * total / count
+    alias = ar.number(10) ** -aim * (plan.peak if total else 0) * ar.number(plan.radius) ** -indices[:-3]
+    growth = radius ** -indices[:-3]
+    return scaled[:-3] * growth, growth * noise + alias

@@ -1,15 +1,22 @@
 """What the series on one Bromwich line looks like over its whole period: one FFT, in doubles."""
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from .arithmetic import DOUBLE, Number
-from .windowed_series import Line, windows
+from .windowed_series import DOUBLE_RULE, Line, windows
 
 CAUSAL = 2e-14  # the relative residual that rounding and harmless aliasing stay below
 LATEST_BULK = 3  # in units of T; a later bulk would wrap round the period
+PROBED = 24  # nodes
+PROBE_STEPS = np.array([[1], [(1 + 1j) * 2.0**-28], [(-1 - 1j) * 2.0**-28]])  # in units of 1/T
+
+
+@cache
+def _undamping(count: int) -> Number:
+    return np.exp(DOUBLE_RULE.damping * np.linspace(0.5, 1, count + 1)[1:])
 
 
 class Profile:
@@ -43,21 +50,25 @@ class Profile:
         return self.leak <= CAUSAL
 
     @cached_property
+    def _nearby(self) -> tuple[float, float]:
+        """`lag` and `jitter`, from values beside the first nodes."""
+        line = self.line
+        nodes, values = line.nodes(0, PROBED), line.values(0)[:PROBED]
+        beside = line.function((nodes + PROBE_STEPS / line.span).ravel(), DOUBLE).reshape(-1, PROBED)
+        here, there = np.abs(values[:8]).max(), np.abs(beside[0, :8]).max()
+        second_differences = np.abs(beside[1] + beside[2] - 2 * values)
+        lag = math.inf if here < 1e-305 else float(np.log(here / there))
+        return lag, math.hypot(*second_differences.tolist()) * 2 / line.period
+
+    @property
     def lag(self) -> float:
         """When the bulk of g comes, in units of T: -F'/F, from a step to the right."""
-        line = self.line
-        here = np.abs(line.values(0)[:8]).max()
-        there = np.abs(line.function(line.nodes(0, 8) + 1 / line.span, DOUBLE)).max()
-        return math.inf if here < 1e-305 else float(np.log(here / there))
+        return self._nearby[0]
 
-    @cached_property
+    @property
     def jitter(self) -> float:
         """The noise in g from the first nodes, which varies too slowly for the residual to sample it well."""
-        line, count = self.line, 24
-        nodes, step = line.nodes(0, count), (1 + 1j) * 2.0**-28 / line.span
-        beside = line.function(np.concatenate([nodes - step, nodes + step]), DOUBLE)
-        second_differences = beside[:count] + beside[count:] - 2 * line.values(0)[:count]
-        return math.hypot(*np.abs(second_differences)) * 2 / line.period
+        return self._nearby[1]
 
     @property
     def premature(self) -> bool:
@@ -67,9 +78,13 @@ class Profile:
     @cached_property
     def amplitude(self) -> float:
         """The size of f exp(-shift u) within the octave: the smaller of its peaks in the two halves."""
-        samples = self._during(self._damped, 0.5, 1)
-        samples = samples * np.exp(self.line.rule.damping * np.linspace(0.5, 1, len(samples)))
-        return float(min(samples[: len(samples) // 2].max(), samples[len(samples) // 2 :].max()))
+        samples = self._during(self._damped, 0.5, 1)[1:]
+        return float(min((samples * _undamping(len(samples))).reshape(2, -1).max(axis=1).tolist()))
+
+    def peak(self, start: float, stop: float) -> float:
+        """A generous size for f exp(-shift u) between two times, given in units of T."""
+        damped = float(self._during(self._damped, start, stop).max()) + self.residual
+        return 4 * damped * math.exp(self.line.rule.damping * stop)
 
     @cached_property
     def band_noise(self) -> float:

@@ -49,7 +49,12 @@ def screen(function: Function, origin: float, lowest: int, highest: int) -> list
     values = np.concatenate([function(nodes[k : k + BLOCK], DOUBLE) for k in range(0, len(nodes), BLOCK)])
     samples = sliding_window_view(values, len(_OFFSETS))[::SAMPLES_PER_OCTAVE]
     defect = np.abs((samples * _TEST_FUNCTION).imag.sum(axis=1))
-    rounding = (np.abs(samples) * (1e-15 * np.abs(_TEST_FUNCTION) + 1e-30)).sum(axis=1) + 1e-300
+    # Rounding a node moves F in proportion to s F'(s).
+    sizes = np.abs(values) + np.abs(np.diff(values, append=values[-1])) * 4
+    weights = 1e-15 * np.abs(_TEST_FUNCTION) + 1e-30
+    rounding = (sliding_window_view(sizes, len(_OFFSETS))[::SAMPLES_PER_OCTAVE] * weights).sum(
+        axis=1
+    ) + 1e-300
     return (lowest + np.flatnonzero(~(defect <= rounding))).tolist()
 
 

@@ -85,7 +85,7 @@ def windows(rule: Rule, level: int) -> Number:
 
 
 class Line:
-    """A transform's values on the Bromwich line for times up to T = 2**octave, computed as they are needed."""
+    """A transform's values on the Bromwich line for times up to T = 2**octave, computed when needed."""
 
     def __init__(self, function: Function, rule: Rule, octave: int, shift: float) -> None:
         self.function, self.rule, self.shift = function, rule, shift
@@ -110,23 +110,30 @@ class Line:
             self._values = np.concatenate([self._values, *(self.function(s, self.rule.ar) for s in blocks)])
         return self._values[:size]
 
+    def is_finite(self, level: int) -> bool:
+        """For mpmath's numbers, whose infinities and NaN have an exponent but no mantissa."""
+        parts = (getattr(value, "_mpc_", None) or (value._mpf_,) for value in self.values(level))
+        return all(part[1] or not part[2] for pair in parts for part in pair)
+
     def undamped(self, damped: Number, t: Number) -> Number:
         """``damped * exp(sigma t)``, in two steps so that only a result out of range overflows."""
         half = self.rule.ar.exp(t * (self.sigma / 2))
         return damped * half * half
 
-    def invert(self, t: Number, level: int, residual: float | None) -> tuple[Number, Number, Number]:
-        """f(t), the error from truncation, and the error from everything else.
+    def invert(self, t: Number, level: int, residual: float | None) -> Number:
+        """Three rows: f(t), the error from truncation, and the error from everything else.
 
         `residual` is the size of the damped sum at negative times, if it is known.
         """
         ar, count = self.rule.ar, len(t)
         times = t if residual is not None else np.concatenate([t, ar.array(NEGATIVE_TIMES) * self.span])
         sums, total = fourier_sums(self.values(level), windows(self.rule, level), times / self.period, ar)
-        damped, band = ar.real(sums[0]) * (2 / self.period), abs(sums[1, :count]) * (2 / self.period)
-        noise = SAFETY * (max(abs(damped[count:])) if residual is None else residual)
-        noise += 2 * ar.eps * total * (2 / self.period)
-        value, truncation, rest = self.undamped(
-            np.stack([damped[:count], SAFETY * band, 0 * band + noise]), t
+        damped, unit = ar.real(sums[0]), 2 / self.period
+        noise = SAFETY * (max(abs(damped[count:])) if residual is None else residual / unit)
+        parts = np.empty((3, count), dtype=damped.dtype)
+        parts[0], parts[1], parts[2] = (
+            damped[:count],
+            SAFETY * abs(sums[1, :count]),
+            noise + 2 * ar.eps * total,
         )
-        return value, truncation, rest
+        return self.undamped(parts * unit, t)
