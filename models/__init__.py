@@ -2,7 +2,8 @@
 
 from inversion import AccuracyWarning, Estimate, InputError
 
-from . import distributions
+from . import arrivals, distributions
+from .arrivals import *  # noqa: F403
 from .distributions import *  # noqa: F403
 from .errors import NoDecayRateError, NoExactMethodError
 from .queue import Queue
@@ -15,4 +16,5 @@ __all__ = [
     "NoExactMethodError",
     "Queue",
 ]
+__all__ += arrivals.__all__
 __all__ += distributions.__all__

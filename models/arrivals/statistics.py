@@ -1,0 +1,107 @@
+"""Descriptors of a Markovian arrival process, in doubles (Lucantoni 1991; Narayana and Neuts 1992)."""
+
+from functools import cached_property
+
+import numpy as np
+
+from inversion.arithmetic import DOUBLE
+
+from ..distributions.base import Floats
+from .chain import Chain
+
+
+def occupation_times(moves: Floats, exits: Floats) -> Floats:
+    """The mean time in each phase before leaving, by starting phase. The diagonal of `moves` is not read.
+
+    Each pivot is a sum of rates, as in Grassmann, Taksar and Heyman (1985), so stiff chains lose no digits.
+    """
+    size = len(exits)
+    if size == 1:
+        return 1 / exits[:, None]
+    half = size // 2
+    down, up = moves[:half, half:], moves[half:, :half]
+    first = occupation_times(moves[:half, :half], exits[:half] + down.sum(axis=1))
+    reach, back = first @ down, up @ first
+    second = occupation_times(moves[half:, half:] + up @ reach, exits[half:] + back @ exits[:half])
+    across = reach @ second
+    return np.block([[first + across @ back, across], [second @ back, second]])
+
+
+class Statistics:
+    """Interarrival times are those between customers, so they are zero within a batch."""
+
+    def __init__(self, chain: Chain) -> None:
+        self._rate = float(chain.rate)
+        # Time is counted in mean interarrival times, which keeps high moments in range.
+        self._matrices = [matrix / self._rate for matrix in chain.matrices(DOUBLE)]
+        self._stationary = DOUBLE.array(chain.stationary)
+        self._surplus = DOUBLE.array([rate / chain.rate - 1 for rate in chain.phase_rates])
+        flows = [self._stationary @ matrix for matrix in self._matrices]
+        self._after_arrival = np.arange(len(flows)) @ np.array(flows)
+        self._batch_term = np.arange(len(flows)) ** 2 @ np.sum(flows, axis=1)
+
+    @cached_property
+    def _gap_times(self) -> Floats:
+        """(-D0)**-1."""
+        return occupation_times(self._matrices[0], np.sum(self._matrices[1:], axis=(0, 2)))
+
+    def relative_moment(self, order: int) -> float:
+        """E U**order / (EU)**order = order! pi (-D0)**(1 - order) 1, in these units."""
+        weights = self._stationary
+        with DOUBLE.working():
+            for k in range(2, order + 1):
+                weights = k * weights @ self._gap_times
+        return float(np.nan_to_num(weights.sum(), nan=np.inf, posinf=np.inf))
+
+    def lag_correlations(self, largest: int) -> Floats:
+        """For the lags 0 to `largest`."""
+        steps = [self._gap_times @ matrix for matrix in self._matrices[1:]]
+        gaps = self._gap_times.sum(axis=1)
+        recent, products = [self._stationary], [self.relative_moment(2)]
+        for _ in range(largest):
+            latest = sum(weights @ step for weights, step in zip(recent, steps, strict=False))
+            recent = [latest, *recent[: len(steps) - 1]]
+            products.append(latest @ gaps)
+        return (np.array(products) - 1) / (products[0] - 1)
+
+    def residual_sf(self, x: Floats) -> Floats:
+        """The chance of no arrival in an interval of length x."""
+        from scipy.linalg import expm
+
+        # Beyond this the chance underflows, and the matrix exponential would only overflow on its way there.
+        longest = 2000 * self._gap_times.sum(axis=1).max()
+        times = np.minimum(x * self._rate, longest)
+        distinct, which = np.unique(times, return_inverse=True)
+        chances = [self._stationary @ expm(self._matrices[0] * t).sum(axis=1) for t in distinct]
+        return np.clip(chances, 0, 1)[which].reshape(x.shape)
+
+    @cached_property
+    def _generator(self) -> Floats:
+        generator = np.sum(self._matrices, axis=0)
+        np.fill_diagonal(generator, 0)
+        return generator - np.diag(generator.sum(axis=1))
+
+    @cached_property
+    def asymptotic_scv(self) -> float:
+        # The extra customers that a start in each phase brings, up to the first visit to the likeliest phase.
+        likeliest = self._stationary.argmax()
+        others = np.arange(len(self._surplus)) != likeliest
+        if not others.any():
+            return float(self._batch_term)
+        rows = self._generator[others]
+        extra = occupation_times(rows[:, others], rows[:, likeliest]) @ self._surplus[others]
+        return float(self._batch_term + 2 * (self._after_arrival - self._stationary)[others] @ extra)
+
+    def index_of_dispersion(self, t: float) -> float:
+        """Var N(t)/E N(t). Its covariance term, an integral of exp(Qu), is part of a larger exponential."""
+        from scipy.linalg import expm
+
+        size, span = len(self._surplus), t * self._rate
+        speed = abs(self._generator).max()
+        if not span * speed < 1e30:
+            return self.asymptotic_scv
+        block = np.zeros((size + 2, size + 2))
+        # The shift removes the eigenvalue 0, which the centred rates do not excite but rounding would.
+        block[:size, :size] = (self._generator - speed * self._stationary) * span
+        block[:size, size], block[size, size + 1] = self._surplus, 1
+        return float(self._batch_term + 2 * span * self._after_arrival @ expm(block)[:size, -1])
