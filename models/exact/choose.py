@@ -9,6 +9,7 @@ from inversion.errors import InputError, brief, suggestion
 from ..errors import NoExactMethodError, PrecisionUnavailableError
 from .gim1 import GIM1
 from .k2g1 import K2G1
+from .lattice import LatticeSolver
 from .mg1 import MG1
 from .no_wait import NoWait
 from .problem import Problem
@@ -24,6 +25,7 @@ SOLVERS: list[type[Solver]] = [
     MG1,
     K2G1,
     RationalArrivals,
+    LatticeSolver,
 ]
 METHODS = {solver.method: solver for solver in SOLVERS}
 MAX_DIGITS = 200
