@@ -22,6 +22,8 @@ def _unscaled(law: Law, values: Scaled) -> Ball:
     # Halving the exponent keeps a large factor from being lost to an underflow.
     half = law.ar.exp(values.exponent / 2)
     product = values.factor * half * half
+    if law.ar.is_double:
+        product = product.widened(np.where(values.factor.mid == 0, 0, 2 * math.ulp(0)))
     return law.ar.where(np.asarray(values.factor.mid == math.inf, dtype=bool), values.factor, product)
 
 

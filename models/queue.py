@@ -11,6 +11,7 @@ from typing import Any
 from inversion import InputError
 
 from . import kendall
+from .arrivals import as_arrivals
 from .distributions import Distribution
 from .distributions.convert import as_distribution
 from .evaluation import Evaluator
@@ -51,11 +52,7 @@ class Queue:
         method: str = "auto",
         digits: int | None = None,
     ) -> None:
-        problem = Problem(
-            as_distribution(arrivals, "arrivals"),
-            as_distribution(service, "service"),
-            whole("servers", servers),
-        )
+        problem = _problem(arrivals, service, servers)
         _check_stable(problem)
         if hasattr(problem.arrivals, "check_as_arrivals"):
             problem.arrivals.check_as_arrivals()
@@ -117,8 +114,9 @@ class Queue:
 
     def with_load(self, rho: Any) -> Queue:
         """The same queue with its arrivals sped up or slowed down to the load `rho`."""
-        arrivals = self.arrivals.scaled(self._problem.load / _load(rho))
-        return Queue(arrivals, self.service, self.servers, method=self.method, digits=self.digits)
+        return queue_at_load(
+            self.arrivals, self.service, self.servers, rho, method=self.method, digits=self.digits
+        )
 
     @cached_property
     def _plan(self) -> Plan:
@@ -184,10 +182,25 @@ def _load(rho: Any) -> Fraction:
     return load
 
 
-def _check_stable(problem: Problem) -> None:
+def queue_at_load(arrivals: Any, service: Any, servers: int, rho: Any, **options: Any) -> Queue:
+    """The queue whose arrivals are these, rescaled to the load `rho`. As given, they may overload it."""
+    problem = _problem(arrivals, service, servers)
+    return Queue(problem.arrivals.scaled(problem.load / _load(rho)), problem.service, servers, **options)
+
+
+def _problem(arrivals: Any, service: Any, servers: int) -> Problem:
+    problem = Problem(
+        as_arrivals(arrivals, "arrivals"),
+        as_distribution(service, "service"),
+        whole("servers", servers),
+    )
     for name, model in (("arrivals", problem.arrivals), ("service", problem.service)):
         if not 0 < model.exact_mean < math.inf:
             raise InputError(f"{name} must have a positive, finite mean, not {float(model.exact_mean)}")
+    return problem
+
+
+def _check_stable(problem: Problem) -> None:
     if problem.load >= 1:
         raise InputError(
             f"the load rho is {show(problem.load)} but must be below 1: make the mean of arrivals (the time between "

@@ -1,0 +1,90 @@
+"""The `queuetail` command. It parses, calls the library and prints."""
+
+import argparse
+import importlib
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from inversion.errors import InputError, brief, suggestion
+
+from ..errors import NoDecayRateError
+
+# Each is a module here with `configure(parser)`, `run(args) -> exit status` and `EXAMPLES`.
+COMMANDS = {
+    "solve": "exact tail probabilities, percentiles, moments and asymptotics of a queue",
+}
+EXAMPLES = """
+queuetail solve M/D/1 --rho 0.9
+queuetail solve --help
+"""
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, *args: Any, examples: str = "", **kwargs: Any) -> None:
+        epilog = "examples:" + examples.rstrip().replace("\n", "\n  ")
+        formatter = argparse.RawDescriptionHelpFormatter
+        # Abbreviations would turn every new flag into a break for somebody's script.
+        super().__init__(*args, epilog=epilog, formatter_class=formatter, allow_abbrev=False, **kwargs)
+        self._negative_number_matcher = re.compile(r"-[\d.]")
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print("queuetail", version("queuetail"))
+        parser.exit()
+
+
+def _dispatch(argv: list[str]) -> int:
+    if not argv or argv[0].startswith("-"):
+        listing = "".join(f"\n  {name:<10} {summary}" for name, summary in COMMANDS.items())
+        description = f"Exact waiting times of queues, each with its error.\n\ncommands:{listing}"
+        parser = _Parser("queuetail", "queuetail COMMAND [options]", description, examples=EXAMPLES)
+        parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+        parser.parse_args(argv)
+        parser.print_help()
+        return 0
+    name = argv[0]
+    if name not in COMMANDS:
+        raise InputError(f"unknown command {brief(name)}; {suggestion(name, COMMANDS)}")
+    command = importlib.import_module(f".{name}", __name__)
+    summary = COMMANDS[name]
+    parser = _Parser(
+        f"queuetail {name}", description=f"{summary[0].upper()}{summary[1:]}.", examples=command.EXAMPLES
+    )
+    command.configure(parser)
+    parser.add_argument("--format", choices=("table", "json", "csv"), default="table", help="default: table")
+    return command.run(parser.parse_args(argv[1:]))
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"queuetail: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit status: 0; 1 if a value missed its accuracy or a check failed; 2 for bad input."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        try:
+            status = _dispatch(list(sys.argv[1:] if argv is None else argv))
+            sys.stdout.flush()
+        except BrokenPipeError:
+            # The reader has what it wants. Python would complain once more when it flushes at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 0
+        except (InputError, NoDecayRateError, OSError) as error:
+            _say("error", error)
+            return BAD_INPUT
+        except KeyboardInterrupt:
+            return INTERRUPTED
+    return status

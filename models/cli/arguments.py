@@ -1,0 +1,113 @@
+"""Arguments that several commands share."""
+
+import argparse
+from fractions import Fraction
+from typing import Any
+
+from inversion import InputError
+
+from ..distributions.spec import parse_number
+from ..parameters import show
+from ..queue import Queue, queue_at_load
+
+MAX_POINTS = 1_000_000
+
+
+def number(text: str) -> Fraction:
+    """An argparse type for an exact number: 0.7, 2e-3 or 10/7."""
+    try:
+        value = parse_number(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    if abs(value) > 10**308:
+        raise argparse.ArgumentTypeError("a number must be at most 1e308 in size")
+    return value
+
+
+def numbers(text: str) -> list[Any]:
+    """An argparse type for a list such as 1.5,15,inf, in which start:stop:step stands for a range with its ends."""
+    values: list[Any] = []
+    for item in text.split(","):
+        if item.strip().lower() in ("inf", "-inf"):
+            values.append(float(item))
+        elif item.count(":") == 2:
+            start, stop, step = map(number, item.split(":"))
+            if step <= 0 or stop < start or len(values) + (stop - start) / step >= MAX_POINTS:
+                raise argparse.ArgumentTypeError(
+                    f"a range start:stop:step must rise, in at most {MAX_POINTS:,} points"
+                )
+            values += [start + k * step for k in range((stop - start) // step + 1)]
+        else:
+            values.append(number(item))
+    return values
+
+
+def percentiles(text: str) -> list[Fraction]:
+    """An argparse type for a list of percentages."""
+    values = numbers(text)
+    for value in values:
+        if not 0 <= value <= 100:
+            raise argparse.ArgumentTypeError(f"a percentile must be from 0 to 100, not {show(value)}")
+    return values
+
+
+def add_queue(parser: argparse.ArgumentParser, exact_options: bool = True) -> None:
+    """A queue in Kendall's notation or by specs; with `exact_options`, also --method and --digits."""
+    group = parser.add_argument_group(
+        "the queue, in Kendall's notation with --rho, or by --arrivals and --service"
+    )
+    letters = "M, D, Ek; or H2, Gamma, LN, Weibull, IG, Md, U with --ca2 or --cs2"
+    group.add_argument("notation", nargs="?", help=f"such as M/D/1 or H2/E2/4. Letters: {letters}")
+    group.add_argument("--rho", type=number, help="the load; with specs, the arrivals are rescaled to it")
+    group.add_argument(
+        "--ca2", type=number, help="squared coefficient of variation of the interarrival times"
+    )
+    group.add_argument("--cs2", type=number, help="squared coefficient of variation of the service times")
+    group.add_argument(
+        "--mean-service", type=number, metavar="MEAN", help="in Kendall's notation (default: 1)"
+    )
+    group.add_argument("--arrivals", metavar="SPEC", help='such as "H2(mean=10/7, scv=2)"')
+    group.add_argument("--service", metavar="SPEC", help='such as "Gamma(mean=1, scv=2)"')
+    group.add_argument("--servers", type=int, metavar="N", help="default: 1")
+    if exact_options:
+        group.add_argument("--method", default="auto", help="force an exact solver (default: auto)")
+        group.add_argument("--digits", type=int, metavar="N", help="compute N significant digits")
+
+
+def has_queue(args: argparse.Namespace) -> bool:
+    return any(given is not None for given in (args.notation, args.arrivals, args.service))
+
+
+def queue_from(args: argparse.Namespace) -> Queue:
+    options = {"method": getattr(args, "method", "auto"), "digits": getattr(args, "digits", None)}
+    shape = {
+        name: getattr(args, name)
+        for name in ("ca2", "cs2", "mean_service")
+        if getattr(args, name) is not None
+    }
+    if args.notation is not None:
+        if args.arrivals is not None or args.service is not None:
+            raise InputError("give either Kendall's notation or --arrivals and --service, not both")
+        if args.rho is None:
+            raise InputError(f"give the load with --rho, as in {args.notation} --rho 0.9")
+        notation = args.notation
+        if args.servers is not None and (notation.count("/") == 1 or notation.lower().endswith(("/s", "/c"))):
+            notation = "/".join([*notation.split("/")[:2], str(args.servers)])
+        queue = Queue.kendall(notation, rho=args.rho, **shape, **options)
+        if args.servers not in (None, queue.servers):
+            raise InputError(f"--servers {args.servers} contradicts {notation}; drop one of them")
+        return queue
+    if args.arrivals is None or args.service is None:
+        raise InputError("give a queue: Kendall's notation with --rho, or both --arrivals and --service")
+    if shape:
+        flag = "--" + next(iter(shape)).replace("_", "-")
+        raise InputError(f"{flag} goes with Kendall's notation; with specs, put it in the spec")
+    servers = 1 if args.servers is None else args.servers
+    if args.rho is None:
+        return Queue(args.arrivals, args.service, servers, **options)
+    return queue_at_load(args.arrivals, args.service, servers, args.rho, **options)
+
+
+def describe(queue: Queue) -> dict[str, Any]:
+    """The heading of a report on a queue."""
+    return {"arrivals": repr(queue.arrivals), "service": repr(queue.service), "servers": queue.servers}

@@ -1,0 +1,200 @@
+"""Prints a command's results as a table, JSON or CSV."""
+
+import csv
+import json
+import math
+import numbers
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from inversion import Estimate
+
+# A cell is text, a number, a truth value, None for "no entry", or a scalar `Estimate`.
+Row = Mapping[str, Any]
+TABLE_DIGITS = 10
+# rich measures every cell, which takes minutes on a table much longer than this.
+RICH_ROWS = 2000
+
+
+def each(estimate: Estimate) -> Iterator[Estimate]:
+    """The elements of an array's estimate, one by one."""
+    fields = (np.ravel(field).tolist() for field in (estimate.value, estimate.error, estimate.converged))
+    for value, error, converged in zip(*fields, strict=True):
+        yield Estimate(value, error, converged, estimate.method, "" if converged else estimate.message)
+
+
+def report(
+    rows: Sequence[Row],
+    format: str,
+    about: Row | None = None,
+    notes: Iterable[str] = (),
+    digits: int | None = None,
+) -> int:
+    """Print `rows` under the heading `about`. The exit status is 1 if an estimate missed its accuracy.
+
+    An estimate in the column "value" becomes the fields value, error, converged and method; in a column "exact",
+    the fields exact, exact_error, exact_converged and exact_method. CSV has only the rows, and its notes go to
+    standard error.
+    """
+    about, notes = dict(about or {}), list(notes)
+    if format == "table":
+        _print_table(rows, about, notes, digits or TABLE_DIGITS)
+    elif format == "json":
+        heading = {key: plain(value, digits) for key, value in about.items()}
+        document = {**heading, "results": _records(rows, digits), "notes": notes}
+        print(json.dumps(document, indent=2, allow_nan=False))
+    else:
+        records = _records(rows, digits)
+        writer = csv.writer(sys.stdout, lineterminator="\n")
+        writer.writerow(map(csv_cell, records[0] if records else ()))
+        writer.writerows([csv_cell(cell) for cell in record.values()] for record in records)
+        for note in notes:
+            print(f"queuetail: note: {note}", file=sys.stderr)
+    missed = [
+        cell for row in rows for cell in row.values() if isinstance(cell, Estimate) and not cell.converged
+    ]
+    for message in dict.fromkeys(cell.message for cell in missed if cell.message):
+        print(f"queuetail: warning: {message}", file=sys.stderr)
+    return int(bool(missed))
+
+
+def _records(rows: Sequence[Row], digits: int | None) -> list[dict[str, Any]]:
+    """Flat rows that all have the same fields."""
+    flat = []
+    for row in rows:
+        record = {}
+        for key, cell in row.items():
+            if isinstance(cell, Estimate):
+                prefix = "" if key == "value" else f"{key}_"
+                record[key] = plain(cell.value, digits)
+                record[f"{prefix}error"] = plain(_printed_error(cell, digits), 3)
+                record[f"{prefix}converged"], record[f"{prefix}method"] = bool(cell.converged), cell.method
+            else:
+                record[key] = plain(cell, digits)
+        flat.append(record)
+    fields = dict.fromkeys(key for record in sorted(flat, key=len, reverse=True) for key in record)
+    return [{key: record.get(key) for key in fields} for record in flat]
+
+
+def _printed_error(cell: Estimate, digits: int | None) -> Any:
+    """With `digits`, the error of the value as it is printed: rounded, and with its own rounding upwards."""
+    if not hasattr(cell.error, "_mpf_") or not cell.error:
+        return cell.error
+    return (cell.error + abs(cell.value) / 10 ** ((digits or 15) + 1) / 2) * 1.01
+
+
+def plain(cell: Any, digits: int | None = None) -> Any:
+    """A cell as JSON can hold it. mpmath numbers, complex numbers and infinities become text; NaN is null."""
+    cell = cell.item() if isinstance(cell, np.generic) else cell
+    if hasattr(cell, "_mpf_") or hasattr(cell, "_mpc_"):
+        import mpmath
+
+        text = mpmath.nstr(cell, (digits or 15) + 2)
+        return None if text == "nan" else text.removeprefix("+")
+    if isinstance(cell, Fraction):
+        return int(cell) if cell.denominator == 1 and abs(cell) < 2**53 else float(cell)
+    if isinstance(cell, complex) or (isinstance(cell, float) and not math.isfinite(cell)):
+        return None if cell != cell else str(cell)
+    return cell
+
+
+def csv_cell(cell: Any) -> Any:
+    """A `plain` cell for CSV. Text that a spreadsheet would run as a formula is marked as text."""
+    if isinstance(cell, bool):
+        return str(cell).lower()
+    if isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")):
+        try:
+            float(cell)
+        except ValueError:
+            return "'" + cell
+    return cell
+
+
+def _decimal(number: Any) -> Decimal:
+    """Exact for floats, and good to 400 digits for mpmath numbers, whose exponents may be vast."""
+    if hasattr(number, "_mpf_"):
+        import mpmath
+
+        return Decimal(mpmath.nstr(number, 400 if number._mpf_[3] > 64 else 25))
+    return Decimal(float(number))
+
+
+def right_digits(value: Any, error: Any, most: int = TABLE_DIGITS) -> str:
+    """A value with only the digits that its error leaves standing; a bound where there are none."""
+    if not isinstance(value, numbers.Real):
+        return f"{right_digits(value.real, error, most)} + {right_digits(value.imag, error, most)}j"
+    size, doubt = _decimal(value), _decimal(error)
+    if size.is_nan() or not doubt.is_finite():
+        return "unknown"
+    if size.is_infinite() or not (size or doubt):
+        return f"{float(value):g}"
+    digits = min(most, size.adjusted() - (2 * doubt).adjusted()) if doubt else most
+    if digits < 1 or not size:
+        return f"0 +/- {max(abs(size) + doubt, Decimal('1e-300') if isinstance(value, float) else 0):.0e}"
+    rounded = Decimal(f"{size:.{digits - 1}e}")
+    return f"{rounded:f}" if -5 <= rounded.adjusted() < digits else f"{rounded:e}"
+
+
+def _text(cell: Any, digits: int) -> str:
+    if cell is None:
+        return ""
+    if isinstance(cell, bool | np.bool_):
+        return "yes" if cell else "no"
+    if isinstance(cell, numbers.Integral):
+        return str(cell)
+    if hasattr(cell, "_mpf_"):
+        return right_digits(cell, 0, digits)
+    if isinstance(cell, numbers.Real):
+        return f"{float(cell):.{TABLE_DIGITS}g}"
+    # Users' text must not steer the terminal.
+    return "".join(char if char.isprintable() else " " for char in str(cell))
+
+
+def _print_table(rows: Sequence[Row], about: Row, notes: list[str], digits: int) -> None:
+    width = max(map(len, about), default=0)
+    for key, value in about.items():
+        print(f"{key.replace('_', ' '):<{width}}  {_text(value, digits)}")
+    lines = []
+    for row in rows:
+        line = {}
+        for key, cell in row.items():
+            if isinstance(cell, Estimate):
+                line[key] = right_digits(cell.value, cell.error, digits) + ("" if cell.converged else " !")
+                if key == "value":
+                    line["error"] = f"{_decimal(cell.error):.0e}" if cell.error else "0"
+            else:
+                line[key] = _text(cell, digits)
+        lines.append(line)
+    keys = dict.fromkeys(key for line in sorted(lines, key=len, reverse=True) for key in line)
+    columns = [key for key in keys if any(line.get(key) for line in lines)]
+    if about and lines:
+        print()
+    _print_grid(
+        [key.replace("_", " ") for key in columns], [[line.get(key, "") for key in columns] for line in lines]
+    )
+    if any(isinstance(cell, Estimate) and not cell.converged for row in rows for cell in row.values()):
+        notes = [*notes, "! missed its accuracy target"]
+    if notes:
+        print("\n" + "\n".join(_text(note, digits) for note in notes))
+
+
+def _print_grid(header: list[str], lines: list[list[str]]) -> None:
+    if not lines:
+        return
+    if sys.stdout.isatty() and len(lines) <= RICH_ROWS:
+        from rich.console import Console
+        from rich.table import Column, Table
+
+        table = Table(*(Column(name, overflow="fold") for name in header), box=None, pad_edge=False)
+        for line in lines:
+            table.add_row(*line, style="yellow" if any(cell.endswith(" !") for cell in line) else None)
+        Console(markup=False, emoji=False, highlight=False).print(table)
+        return
+    widths = [max(map(len, column)) for column in zip(header, *lines, strict=True)]
+    for line in (header, *lines):
+        print("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
