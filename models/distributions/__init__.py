@@ -3,6 +3,7 @@
 from .base import Distribution
 from .bessel import Bessel
 from .discrete import Deterministic, Discrete
+from .from_transform import FromTransform
 from .gamma import Erlang, Gamma
 from .half_busy_period import HalfBusyPeriod
 from .hyperexponential import H2, Exponential, HyperExponential
@@ -24,6 +25,7 @@ __all__ = [
     "Distribution",
     "Erlang",
     "Exponential",
+    "FromTransform",
     "Gamma",
     "HalfBusyPeriod",
     "HyperExponential",

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from inversion.arithmetic import DOUBLE, Arithmetic, Number
+from inversion.ball import Ball
 from inversion.delays import Piece
 from inversion.errors import InputError
 
@@ -71,6 +72,8 @@ class Distribution(Model):
     analytic: bool = True
     # Whether the transforms work in mpmath as well as in doubles.
     multiprecision: bool = True
+    # The relative error of `exact_mean`, for a law that knows it only from a quadrature.
+    moment_error: float = 0.0
 
     def mean(self) -> float:
         return float(self.exact_mean)
@@ -146,6 +149,15 @@ class Distribution(Model):
         """Whether E exp(-sV) is infinite, for real s."""
         edge = -float(self.abscissa)
         return s < edge if self.finite_at_abscissa or not edge else s <= edge
+
+    @property
+    def cut_end(self) -> float:
+        """How far left of 0 `transforms` continues, up to the negative axis, and `log_jump` is known."""
+        return float(self.abscissa)
+
+    def log_jump(self, y: Floats) -> Ball:
+        """The logarithm of -Im G(-y + i0)/pi for 0 < y < `cut_end`, in doubles. It is -inf for a light tail."""
+        return DOUBLE.tracked.lift(np.full(len(y), -math.inf))
 
     def poles(self, ar: Arithmetic) -> Poles:
         """Only for laws with an `order`."""

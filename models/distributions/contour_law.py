@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from inversion.arithmetic import Arithmetic, Number
+from inversion.arithmetic import DOUBLE, Arithmetic, Number
 from inversion.ball import Ball
 
 from . import cells
-from .descent import LogDensity
+from .base import Floats
+from .descent import LogDensity, log_jump
 from .numerical import Evaluation, Numerical
 
 MOMENT_TERMS = 14
@@ -32,6 +33,17 @@ class ContourLaw(Numerical):
     @abstractmethod
     def _far(self, z: Number, mean: Ball, ar: Arithmetic, logs: bool) -> tuple[Any, Evaluation | None]:
         """The indices of the nodes that need no contour, and the evaluation there."""
+
+    @property
+    def cut_end(self) -> float:
+        if self.abscissa:
+            return super().cut_end
+        return 0.98 * self._density.confluence / float(self._unit(DOUBLE))
+
+    def log_jump(self, y: Floats) -> Ball:
+        if self.abscissa:
+            return super().log_jump(y)
+        return log_jump(self._density, y * float(self._unit(DOUBLE)))
 
     @cached_property
     def _series(self) -> dict[Arithmetic, tuple[Number, Ball]]:

@@ -14,11 +14,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from inversion.arithmetic import Arithmetic, Number
+from inversion.arithmetic import DOUBLE, Arithmetic, Number
+from inversion.ball import Ball
 
 MAX_PANELS = 500
 # Cells of z widen a contour's reach, up to this many e-folds; a cell that needs more is too large.
 MAX_GROWTH = 30
+
+
+# From this curvature at a saddle on, Laplace's approximation is as good as rounding lets a quadrature be.
+LAPLACE_FROM = 1e7
 
 
 def fan(low: float, high: float) -> Any:
@@ -54,6 +59,15 @@ class LogDensity(ABC):
     @abstractmethod
     def saddle(self, z: Any) -> tuple[Any, Any]:
         """Where the contours start, for Im z >= 0, and the least Im u that they may reach. The most is 0."""
+
+    @property
+    @abstractmethod
+    def confluence(self) -> float:
+        """For a heavy tail, g has two real saddles at z = -y, until they meet at this y."""
+
+    @abstractmethod
+    def outer_saddle(self, y: Any) -> Any:
+        """The second of them, a minimum along the real axis."""
 
     def longest_step(self, u: Any) -> Any:
         return np.inf
@@ -162,3 +176,30 @@ def gauss_rule(ar: Arithmetic) -> Rule:
         x = x - value / slope
     probes = legendre.legvander(rough, count - 1)[:, -2:] * np.sqrt(count)
     return Rule((x + 1) / 2, 1 / ((1 - x) * (1 + x) * slope * slope), probes)
+
+
+def log_jump(density: LogDensity, y: Any) -> Ball:
+    """log(-Im G(-y + i0)/pi). The contour is real as far as the outer saddle, so only the rest of it counts."""
+    u = density.outer_saddle(y)
+    pull = np.exp(u + np.log(y))
+    height, curvature = density.exact(u, DOUBLE) + pull, density.slopes(u)[1] + pull
+    rounding = DOUBLE.eps * (density.noise(u) + pull * (2 + u + abs(np.log(y))) + 8)
+    factor, error = 1 / np.sqrt(2 * np.pi * curvature), 2 / curvature
+    if len(mine := np.flatnonzero(curvature < LAPLACE_FROM)):
+        peak = density.rough(u[mine]) + pull[mine] - depth(DOUBLE)
+        floor = np.full(len(mine), -np.pi)
+        panels, last = descend(density, -y[mine], u[mine], floor, DOWNWARDS, lambda i, _, h: h < peak[i])
+        rule, owner = gauss_rule(DOUBLE), mine[panels.owner, None]
+        nodes, weights = rule.along(panels, DOUBLE)
+        terms = (
+            np.exp(density.exact(nodes, DOUBLE) + y[owner] * np.exp(nodes) - height[owner]) * weights / np.pi
+        )
+        factor[mine], bulk, quadrature = (
+            np.bincount(panels.owner, part, len(mine))
+            for part in (-terms.imag.sum(axis=1), abs(terms).sum(axis=1), rule.error(terms))
+        )
+        error[mine] = (bulk * rounding[mine] + quadrature) / factor[mine] + 0 * last.real
+    logs = height + np.log(factor)
+    # Where even the logarithm overflows, any very small number serves.
+    gone = ~(pull < 1e280)
+    return Ball(np.where(gone, -1e270, logs), np.where(gone, 1e260, error + rounding), DOUBLE)

@@ -184,3 +184,12 @@ class _Normal(LogDensity):
         from scipy.special import lambertw
 
         return -lambertw(z * self.rough_variance), -np.angle(z)
+
+    @property
+    def confluence(self) -> float:
+        return 1 / (math.e * self.rough_variance)
+
+    def outer_saddle(self, y: Any) -> Any:
+        from scipy.special import lambertw
+
+        return -lambertw(-y * self.rough_variance, -1, tol=1e-15).real

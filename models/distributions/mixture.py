@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from inversion.arithmetic import DOUBLE, Arithmetic, Number
-from inversion.ball import mid
+from inversion.ball import Ball, mid
 from inversion.delays import Piece
 
 from ..parameters import listed, probabilities
@@ -36,6 +36,7 @@ class Mixture(Distribution, spec=True):
         self.completely_monotone = all(law.completely_monotone for law in laws)
         self.analytic = all(law.analytic for law in laws)
         self.multiprecision = all(law.multiprecision for law in laws)
+        self.moment_error = max(law.moment_error for law in laws)
         if all(law.order is not None for law in laws):
             self.order = int(self.poles(DOUBLE).counts.sum())
 
@@ -78,6 +79,18 @@ class Mixture(Distribution, spec=True):
             for law, prob in self._parts
             for piece in law.pieces(s, ar)
         ]
+
+    @property
+    def cut_end(self) -> float:
+        return min(law.cut_end for law, _ in self._parts)
+
+    def log_jump(self, y: Floats) -> Ball:
+        parts = [law.log_jump(y) + math.log(prob) for law, prob in self._parts if law.abscissa == 0]
+        if not parts:
+            return super().log_jump(y)
+        total = np.logaddexp.reduce([part.mid for part in parts])
+        upper = np.logaddexp.reduce([part.mid + part.rad for part in parts])
+        return DOUBLE.tracked.inexact(total, upper - total + 4 * DOUBLE.eps)
 
     def poles(self, ar: Arithmetic) -> Poles:
         found: dict[Any, tuple[Number, int]] = {}

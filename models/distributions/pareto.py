@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from inversion.arithmetic import Arithmetic, Number
+from inversion.arithmetic import DOUBLE, Arithmetic, Number
+from inversion.ball import Ball
 from inversion.errors import InputError
 
 from ..parameters import one_of, positive, show
@@ -73,6 +74,16 @@ class Lomax(Numerical, spec=True):
             term = term * ratio * (shape + k - 1)
             total = total - term * k
         return ar.tracked.inexact(total, abs(total) * (12 * ar.eps))
+
+    @property
+    def cut_end(self) -> float:
+        return float(self.shape / self.scale)  # where the jump is largest
+
+    def log_jump(self, y: Floats) -> Ball:
+        """The jump is z**shape exp(-z)/Gamma(shape), for z = scale y."""
+        ar = DOUBLE.tracked
+        z, constant = ar.number(self.scale) * y, math.lgamma(self.shape)
+        return ar.log(z) * ar.number(self.shape) - z - ar.inexact(constant, 4 * ar.eps * (1 + abs(constant)))
 
     def _log_sf(self, x: Floats) -> Floats:
         return -float(self.shape) * np.log1p(x / float(self.scale))

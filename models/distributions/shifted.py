@@ -7,7 +7,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from inversion.arithmetic import Arithmetic, Number
+from inversion.arithmetic import DOUBLE, Arithmetic, Number
+from inversion.ball import Ball
 from inversion.delays import Piece
 from inversion.errors import InputError
 
@@ -29,6 +30,7 @@ class Shifted(Distribution):
         self._base, self.shift = base, shift
         self.abscissa, self.finite_at_abscissa = base.abscissa, base.finite_at_abscissa
         self.analytic, self.multiprecision, self.discrete = base.analytic, base.multiprecision, base.discrete
+        self.moment_error = base.moment_error
         self.support = (base.support[0] + shift, base.support[1] + shift)
         self.break_step = common_step(base.break_step, shift)
         if not shift:
@@ -67,6 +69,13 @@ class Shifted(Distribution):
     def pieces(self, s: Number, ar: Arithmetic) -> list[Piece]:
         shift = ar.number(self.shift)
         return [piece._replace(delays=piece.delays + shift) for piece in self._base.pieces(s, ar)]
+
+    @property
+    def cut_end(self) -> float:
+        return self._base.cut_end
+
+    def log_jump(self, y: Floats) -> Ball:
+        return self._base.log_jump(y) + DOUBLE.tracked.number(self.shift) * y
 
     def poles(self, ar: Arithmetic) -> Poles:
         return self._base.poles(ar)

@@ -234,3 +234,16 @@ class _Gumbel(LogDensity):
         peaks = low + 1j * rays
         heights = (self.rough(peaks) - z * np.exp(peaks)).real
         return peaks[np.where(np.isnan(heights), np.inf, heights).argmin(axis=0), np.arange(len(z))], floor
+
+    @property
+    def confluence(self) -> float:
+        return self.k**2 * (1 - self.k) ** (1 / self.k - 1)
+
+    def outer_saddle(self, y: Any) -> Any:
+        """Newton's method on the logarithm of y x = k (x**k - 1), which is convex in u, from the right."""
+        rest, level = float(1 - self.shape), np.log(self.k / y)
+        u = level / rest
+        for _ in range(20):
+            drop = np.exp(-self.k * u)
+            u = u - (rest * u - level - np.log1p(-drop)) / (rest - self.k * drop / (1 - drop))
+        return u

@@ -1,0 +1,202 @@
+"""Distributions of scipy.stats: as one of our own families where there is one, and otherwise by their density."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any, Self
+
+import numpy as np
+from scipy import stats
+
+from inversion.errors import InputError
+from inversion.rational import as_fraction
+
+from ..model import spell
+from ..parameters import positive, real
+from .base import Distribution
+from .bessel import Bessel
+from .discrete import Discrete
+from .gamma import Gamma
+from .hyperexponential import Exponential
+from .inverse_gaussian import InverseGaussian
+from .lognormal import LogNormal
+from .mixture import Mixture
+from .pareto import Lomax, Pareto
+from .shifted import Shifted, ShiftedExponential
+from .tabulated import Source, Tabulated, Tabulation
+from .uniform import Uniform
+from .weibull import Weibull
+
+MAX_ATOMS = 100_000
+
+# From scipy's shape parameters and scale, for loc = 0. None where these parameters have no family here.
+FAMILIES: dict[str, Callable[..., Distribution | None]] = {
+    "expon": lambda scale: Exponential(mean=scale),
+    "gamma": lambda a, scale: Gamma(shape=a, scale=scale),
+    "erlang": lambda a, scale: Gamma(shape=a, scale=scale),
+    "chi2": lambda df, scale: Gamma(shape=df / 2, scale=2 * scale),
+    "lognorm": lambda s, scale: LogNormal(median=scale, sigma=s),
+    "gibrat": lambda scale: LogNormal(median=scale, sigma=1),
+    "weibull_min": lambda c, scale: Weibull(scale=scale, shape=c),
+    "pareto": lambda b, scale: Pareto(scale=scale, shape=b),
+    "lomax": lambda c, scale: Lomax(scale=scale, shape=c),
+    "genpareto": lambda c, scale: Lomax(scale=scale / c, shape=1 / c) if c > Fraction(1, 300) else None,
+    "invgauss": lambda mu, scale: InverseGaussian(mean=mu * scale, shape=scale),
+    "wald": lambda scale: InverseGaussian(mean=scale, shape=scale),
+    "ncx2": lambda df, nc, scale: Bessel(mean=4 * scale) if df == nc == 2 else None,
+}
+
+
+def from_scipy(law: Any) -> Distribution | None:
+    """None if `law` is not a distribution of scipy.stats."""
+    if isinstance(law, stats.rv_continuous | stats.rv_discrete):
+        if law.numargs:
+            raise InputError(f"freeze the distribution with its parameters, as in {law.name}({law.shapes})")
+        law = law()
+    if not _is_frozen(law) and not all(hasattr(law, name) for name in ("icdf", "ccdf", "support", "sample")):
+        return None
+    low, high = law.support()
+    if np.ndim(low) or np.ndim(high):
+        raise InputError("the distribution has arrays of parameters; give one number for each")
+    if math.isnan(low):
+        raise InputError("scipy.stats rejects the distribution's parameters; correct them")
+    if low < -1e-14 * abs(min(high, law.median())):
+        raise InputError(f"the distribution reaches below zero, to {low:g}; a time cannot, so truncate it")
+    if not _is_frozen(law):
+        return _discrete(law, low, high) if _has_atoms(law) else FromScipy(law)
+    if isinstance(law.dist, stats.rv_discrete):
+        return _discrete(law, low, high)
+    return _known(law) or FromScipy(law)
+
+
+def _is_frozen(law: Any) -> bool:
+    return isinstance(getattr(law, "dist", None), stats.rv_continuous | stats.rv_discrete)
+
+
+def _has_atoms(law: Any) -> bool:
+    return any(family.__name__ == "DiscreteDistribution" for family in type(law).__mro__)
+
+
+def _is_standard(family: Any) -> bool:
+    """Whether it is scipy's own family of that name, and not a user's that borrows the name."""
+    own = getattr(stats, family.name, None)
+    return type(own) is type(family) and (own.a, own.b) == (family.a, family.b)
+
+
+def _parameters(law: Any) -> tuple[tuple[Any, ...], Fraction, Fraction]:
+    """The shapes, loc and scale of a frozen law."""
+    names = [*(law.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    given = {"loc": 0, "scale": 1} | dict(zip(names, law.args, strict=False)) | law.kwds
+    return (
+        tuple(float(given[n]) for n in names[:-2]),
+        real("loc", given["loc"]),
+        real("scale", given["scale"]),
+    )
+
+
+def _known(law: Any) -> Distribution | None:
+    shapes, loc, scale = _parameters(law)
+    if isinstance(law.dist, stats.rv_histogram):
+        edges = [as_fraction(edge) * scale + loc for edge in law.dist._hbins]
+        masses = law.dist._hpdf[1:-1] * np.diff(law.dist._hbins)
+        bins = [Uniform(low=edges[k], high=edges[k + 1]) for k in np.flatnonzero(masses)]
+        return Mixture(components=bins, probs=masses[masses > 0])
+    name = law.dist.name if _is_standard(law.dist) else None
+    if name == "uniform":
+        return Uniform(low=loc, high=loc + scale)
+    if name == "expon" and loc:
+        return ShiftedExponential(shift=loc, rate=1 / scale)
+    if name == "pareto" and loc:
+        name, loc = "lomax", max(loc + scale, Fraction(0))
+    base = FAMILIES[name](*map(as_fraction, shapes), scale) if name in FAMILIES else None
+    return Shifted(base=base, shift=loc) if base and loc else base
+
+
+def _discrete(law: Any, low: float, high: float) -> Discrete:
+    if hasattr(family := getattr(law, "dist", None), "xk"):
+        return Discrete(values=[as_fraction(x) + _parameters(law)[1] for x in family.xk], probs=family.pk)  # type: ignore[union-attr]
+    if high - low >= MAX_ATOMS:
+        raise InputError(f"the distribution has more than {MAX_ATOMS:,} values; cut it off, and use Discrete")
+    values = low + np.arange(round(high - low) + 1)
+    return Discrete(values=values, probs=law.pmf(values))
+
+
+class _Standardised:
+    """A law without its loc and scale, equal to another with the same family and shapes."""
+
+    def __init__(self, law: Any) -> None:
+        self.law, self.loc, self.scale = law, Fraction(0), Fraction(1)
+        self.key: Any = id(law)
+        self.name = " ".join(repr(law).split())
+        if _is_frozen(law):
+            shapes, self.loc, self.scale = _parameters(law)
+            self.law = law.dist(*shapes)
+            arguments = [f"{shape:.17g}" if math.isinf(shape) else spell(shape) for shape in shapes]
+            arguments += [f"loc={spell(self.loc)}"] * bool(self.loc)
+            arguments += [f"scale={spell(self.scale)}"] * (self.scale != 1)
+            self.name = f"{law.dist.name}({', '.join(arguments)})"
+            if _is_standard(law.dist):
+                self.key = law.dist.name, shapes
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Standardised) and self.key == other.key
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+
+def _quiet(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Densities are probed far beyond where their formulas overflow."""
+
+    def call(x: Any) -> Any:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            try:
+                return np.array(function(x), dtype=float)
+            except OverflowError:
+                return np.array([call(point) for point in x]) if np.ndim(x) else np.array(math.nan)
+
+    return call
+
+
+@lru_cache(maxsize=16)
+def _tabulation(standard: _Standardised, owner: Any) -> Tabulation:
+    """`owner` is kept alive by the cache, as long as its identity serves as a key."""
+    law = standard.law
+    old = _is_frozen(law)
+
+    def sample(count: int, rng: np.random.Generator) -> Any:
+        return law.rvs(size=count, random_state=rng) if old else law.sample(count, rng=rng)
+
+    start, end = map(float, law.support())
+    functions = (law.pdf, law.logpdf, law.cdf, *((law.sf, law.ppf) if old else (law.ccdf, law.icdf)))
+    pdf, logpdf, cdf, sf, ppf = map(_quiet, functions)
+    with np.errstate(all="ignore"):
+        return Tabulation(Source(start, end, pdf, logpdf, cdf, sf, ppf, sample))
+
+
+class FromScipy(Shifted):
+    """`factor` times a continuous law of scipy.stats, with transforms computed from its density, in doubles."""
+
+    def __init__(self, law: Any, *, factor: Any = 1) -> None:
+        self._law, self._factor = law, positive("factor", factor)
+        self._standard = standard = _Standardised(law)
+        tabulation = _tabulation(standard, law if standard.key == id(law) else None)
+        shift = standard.loc + as_fraction(tabulation.source.start) * standard.scale
+        if shift < 1e-14 * abs(standard.loc):  # as from a truncation point that was divided by the scale
+            shift = Fraction(0)
+        self._set(Tabulated(tabulation=tabulation, unit=standard.scale * self._factor), shift * self._factor)
+
+    def __repr__(self) -> str:
+        factor = "" if self._factor == 1 else f", factor={spell(self._factor)}"
+        return f"FromScipy({self._standard.name}{factor})"
+
+    def _identity(self) -> Any:
+        return self._standard.key, self._standard.loc * self._factor, self._standard.scale * self._factor
+
+    def scaled(self, factor: Any) -> Self:
+        return type(self)(self._law, factor=self._factor * positive("factor", factor))

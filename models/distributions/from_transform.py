@@ -1,0 +1,345 @@
+"""A law given by the user's own transform."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from fractions import Fraction
+from functools import cached_property, lru_cache
+from typing import Any, Self
+
+import numpy as np
+
+from inversion.arithmetic import DOUBLE, Arithmetic, Number, arithmetic
+from inversion.ball import Ball, tighter
+from inversion.callables import Function, as_function
+from inversion.delayed_terms import delayed_terms
+from inversion.delays import Piece
+from inversion.errors import AccuracyWarning, InputError
+from inversion.expression import VARIABLE, Expression
+from inversion.laplace import invert_laplace
+
+from ..errors import ArgumentError, PrecisionUnavailableError
+from ..parameters import listed, nonnegative, positive, show
+from .base import Exact, Floats, common_step
+from .numerical import Evaluation, Numerical, remainders
+from .user_transform import EPS, UserTransform
+
+# Nodes whose transforms are worse than this in doubles are done again in mpmath, if the function allows.
+GOOD_ENOUGH = 2e-13
+
+
+@lru_cache(maxsize=32)
+def _examined(function: Function) -> UserTransform:
+    return UserTransform(function)
+
+
+class FromTransform(Numerical, spec=True):
+    """The law whose Laplace-Stieltjes transform E exp(-sV) is `transform`.
+
+    Parameters
+    ----------
+    transform
+        Text in ``s``, a sympy expression, or a numpy, mpmath or scalar-only function of a complex number.
+        Text and sympy serve best: their delays are seen, and they work at any precision.
+    mean, moments
+        The mean, or the first few moments; ``inf`` is allowed. They are needed only for a heavy tail whose
+        function cannot take mpmath numbers.
+    abscissa
+        The t up to which E exp(tV) is finite: 0 for a heavy tail, ``inf`` if there is no limit. It is needed
+        only where it cannot be read from the transform.
+    scale
+        Multiplies the time that all the other parameters describe.
+    """
+
+    analytic = False
+
+    def __init__(
+        self, transform: Any, *, mean: Any = None, moments: Any = None, abscissa: Any = None, scale: Any = 1
+    ) -> None:
+        self._given, self._scale = transform, positive("scale", scale)
+        self._function = as_function(transform, "s")
+        try:
+            self._user = user = _examined(self._function)
+        except TypeError:  # the callable is not hashable
+            self._user = user = UserTransform(self._function)
+        if not user.mass_error < 1e-12:
+            raise InputError(
+                f"transform must be 1 at s = 0, but is off by {user.mass_error:.1g}; give more digits"
+            )
+        self.multiprecision = user.precise
+        self._abscissa = self._checked_abscissa(abscissa)
+        self.abscissa = self._abscissa / self._scale
+        self.finite_at_abscissa = not self._abscissa or (
+            self._abscissa < math.inf and user.finite_at(Fraction(self._abscissa))
+        )
+        self.mass_at_zero = user.mass_at_zero
+        if mean is not None and moments is not None:
+            raise ArgumentError("give only one of mean= or moments=")
+        given = [mean] if mean is not None else [] if moments is None else listed("moments", moments)
+        name = "mean" if mean is not None else "moments"
+        self._moments: list[Exact] = [m if m == math.inf else positive(name, m) for m in given]
+        self._check_moments(name)
+        self._mean, self.moment_error = self._moment(1)
+        self._terms = delayed_terms(self._function) if isinstance(self._function, Expression) else {}
+        self._delays = list(self._terms) or [Fraction(0)]
+        self.break_step = common_step(*self._delays) * self._scale
+        self.support = (self._delays[0] * self._scale, math.inf)
+
+    def _checked_abscissa(self, abscissa: Any) -> Exact:
+        if abscissa is None:
+            if self._user.abscissa is None:
+                raise InputError(
+                    "cannot tell how its tail decays; give abscissa=, the t up to which E exp(tV) is finite, "
+                    "or 0 for a heavy tail"
+                )
+            return self._user.abscissa
+        value = abscissa if abscissa == math.inf else nonnegative("abscissa", abscissa)
+        with DOUBLE.working():
+            radius = min(0.7 * float(value), 4 * self._user.rate)
+            if value and self._user.circle(radius) is None:
+                raise InputError(
+                    f"abscissa is too large at {show(value)}: the transform is singular nearer to 0"
+                )
+            if 0 < value < math.inf and self._user.circle(float(value) / 20, -float(value)) is not None:
+                raise InputError(
+                    f"abscissa is too small at {show(value)}: the transform is not singular there"
+                )
+        return value
+
+    def _check_moments(self, name: str) -> None:
+        for order, given in enumerate(self._moments[:4], start=1):
+            found = self._user.moment(order, self._abscissa > 0)
+            if found is None and order == 1:
+                found = self._rough_mean()
+            if found is not None and not math.isclose(given, found[0], rel_tol=10 * found[1] + 1e-12):
+                raise InputError(
+                    f"{name} gives moment {order} as {show(given)}, but the transform has {show(found[0])}"
+                )
+
+    def _rough_mean(self) -> tuple[float, float] | None:
+        """Aitken's limit of (1 - G(s))/s, which creeps up to the mean if the tail is heavy."""
+        s = self._user.rate * np.array([1e-5, 1e-7, 1e-9])
+        with DOUBLE.working():
+            tails = (1 - self._user(s).real) / s
+            first, second = np.diff(tails)
+            rest = second * second / (first - second)
+        return (tails[2] + rest, abs(rest) / tails[2] / 10 + 1e-5) if abs(second) < 0.9 * abs(first) else None
+
+    def _identity(self) -> Any:
+        function = self._function
+        what = function.tree if isinstance(function, Expression) else id(self._given)
+        return what, self._scale, self._abscissa, tuple(self._moments)
+
+    def scaled(self, factor: Any) -> Self:
+        keywords = {key: value for key, value in self._keywords.items() if key != "transform"}
+        return type(self)(self._given, **keywords | {"scale": self._scale * positive("factor", factor)})
+
+    def _moment(self, order: int) -> tuple[Exact, float]:
+        if order <= len(self._moments) or math.inf in self._moments:
+            return self._moments[min(order, len(self._moments)) - 1], 0
+        if (found := self._user.moment(order, self._abscissa > 0)) is None:
+            if order > (self._user.power_index or math.inf) + 0.05:
+                return math.inf, 0
+            raise InputError(
+                f"moment {order} cannot be read from this transform in doubles; list it in moments=, "
+                "with inf if it is infinite, or write the transform as text"
+            )
+        return found
+
+    def exact_moment(self, order: int) -> Exact:
+        value, error = self._moment(order)
+        if error > 1e-10:
+            message = f"moment {order} has a relative error of {error:.1g}; give it in moments="
+            warnings.warn(message, AccuracyWarning, stacklevel=3)
+        return value if value == math.inf else value * self._scale**order
+
+    @cached_property
+    def breaks(self) -> Floats:
+        return np.array([delay * self._scale for delay in self._delays], dtype=float)
+
+    def pieces(self, s: Number, ar: Arithmetic) -> list[Piece]:
+        z = s * ar.number(self._scale)
+        terms = self._terms.items()
+        pieces = [Piece(ar.array([d * self._scale]), ar.array([1]), term(z, ar)) for d, term in terms]
+        return pieces or super().pieces(s, ar)
+
+    def _unit(self, ar: Arithmetic) -> Fraction:
+        return self._scale
+
+    def _mean_ball(self, ar: Arithmetic) -> Ball:
+        mean = ar.tracked.number(self._mean if self._mean < math.inf else 0)
+        return mean.widened(abs(mean) * self.moment_error)
+
+    def _evaluate(self, z: Number, ar: Arithmetic, logs: bool) -> Evaluation:
+        if not ar.is_double:
+            if not self._user.precise:
+                raise PrecisionUnavailableError(
+                    "the transform does not take mpmath numbers; write it as text"
+                )
+            return self._in_mpmath(z, ar, logs)
+        found = self._in_doubles(z, logs)
+        if self._user.precise:
+            parts = [
+                found.value,
+                found.tail,
+                *[found.excess] * (self._mean < math.inf),
+                *[found.derivative] * logs,
+            ]
+            # Far out, a formula is as good as its argument, whose rounding it multiplies by |z| EV.
+            slack = GOOD_ENOUGH + 8 * EPS * abs(z) / self._user.rate
+            poor = ~np.all([part.rad <= abs(part) * slack + 1e-300 for part in parts], axis=0)
+            poor |= (found.value.mid == 0) & (not self._terms)  # it may have cancelled, not underflowed
+            if poor.any():
+                found.fill(poor, self._in_mpmath(z[poor], ar, logs))
+        return found
+
+    def _in_doubles(self, z: Any, logs: bool) -> Evaluation:
+        user, mean = self._user, self._mean_ball(DOUBLE)
+        value, slope = user.sampled(z)
+        value = value.widened(abs(value) * user.mass_error)
+        if (
+            self._mean < math.inf
+        ):  # a formula that has cancelled altogether shows no noise, but breaks this bound
+            value = value.widened(
+                np.where(z.real >= 0, np.maximum(abs(1 - value.mid) - abs(z) * mean.mid, 0), 0)
+            )
+        if logs and not user.precise:
+            for k, node in enumerate(z):
+                room = min((node.real + float(self._abscissa)) / 2, max(abs(node), user.rate) / 4)
+                if room > 0 and (series := user.circle(room, node)) is not None:
+                    slope[k : k + 1] = tighter(slope[k : k + 1], series[1:2] / room)
+        parts = [value, slope, *remainders(z, value, mean, DOUBLE)]
+        near, better = self._near_zero(z, mean)
+        for part, other in zip(parts, better, strict=False):
+            part[near] = tighter(other, part[near])
+        return Evaluation(z * 0, *parts)
+
+    @cached_property
+    def _taylor(self) -> tuple[float, Ball] | None:
+        radius = min(0.7 * float(self._abscissa), 2 * self._user.rate)
+        series = self._user.circle(radius) if radius else None
+        return None if series is None else (radius, series)
+
+    def _near_zero(self, z: Any, mean: Ball) -> tuple[Any, list[Ball]]:
+        """Where the remainders cancel: the Taylor series if there is one, and otherwise a bound."""
+        tracked = DOUBLE.tracked
+        if self._taylor is not None:
+            radius, series = self._taylor
+            near = abs(z) < 0.7 * radius
+            t, terms = z[near] / radius, series[2:]
+            excess, slope = (
+                Ball(
+                    np.polyval(part.mid.real[::-1], t),
+                    np.polyval((part.rad + 3 * EPS * abs(part))[::-1], abs(t)),
+                    DOUBLE,
+                )
+                / radius**2
+                for part in (terms, terms * np.arange(2, len(series)))
+            )
+            tail = mean - excess * z[near]
+            return near, [1 - tail * z[near], slope * z[near] - mean, tail, excess]
+        if self._mean == math.inf:
+            return z == 0, [tracked.lift(z[z == 0] + 1)]
+        # |1 - exp(-zx)| <= min(|z| x, 2), which is at most 3 (1 - exp(-edge x)) for |z| <= edge.
+        edge = 1e-8 * self._user.rate
+        near = (abs(z) < edge) & (z.real >= 0)
+        gap = mean - (1 - self._user.sampled(np.array([edge + 0j]))[0][0]) / edge
+        tail = (tracked.lift(z[near] * 0) + mean).widened(np.where(z[near] == 0, 0, 4 * (abs(gap) + gap.rad)))
+        if len(self._moments) > 1 and self._moments[1] < math.inf:
+            tail.rad = np.minimum(tail.rad, mean.rad + abs(z[near]) * float(self._moments[1]) / 2)
+        return near, [1 - tail * z[near], -tail.widened(tail.rad), tail]
+
+    def _in_mpmath(self, z: Number, ar: Arithmetic, logs: bool) -> Evaluation:
+        """Twice, with more digits than the remainders lose; the difference is the error."""
+        result = Evaluation.blank(len(z), ar)
+        zero = np.asarray(abs(z) == 0, dtype=bool)
+        decades = -ar.log(np.where(zero, 1, abs(z)) / self._user.rate).astype(float) / math.log(10)
+        extras = 20 * np.ceil(np.nan_to_num(decades, posinf=0).clip(0) * 3 / 20 + 0.5).astype(int)
+        for extra in np.unique(extras[~zero]).tolist():
+            index, runs = np.flatnonzero((extras == extra) & ~zero), []
+            for digits in (ar.digits + extra, ar.digits + extra + 10):
+                wide = arithmetic(digits)
+                with wide.working():
+                    nodes = wide.array(z[index])
+                    value = self._user.wide(nodes, digits)
+                    tail = (1 - value) / nodes
+                    # Only a size is needed of the derivative, unless `logs` are wanted.
+                    step = nodes / 10 ** (digits // (3 if logs else 2))
+                    if logs:
+                        slope = (
+                            (self._user.wide(nodes + step, digits) - self._user.wide(nodes - step, digits))
+                            / step
+                            / 2
+                        )
+                    else:
+                        slope = runs[0][1] if runs else (self._user.wide(nodes + step, digits) - value) / step
+                    runs.append([value, slope, tail, (self._mean_ball(wide).mid - tail) / nodes])
+            with wide.working():
+                balls = [
+                    ar.tracked.inexact(ar.array(b), ar.array(abs(a - b))) for a, b in zip(*runs, strict=True)
+                ]
+            balls[3] = balls[3].widened(abs(self._mean_ball(ar)) * self.moment_error / abs(z[index]))
+            result.fill(index, Evaluation(z[index] * 0, *balls))
+        if zero.any():
+            second = self._moment(2)[0]
+            limits = (1, -self._mean, self._mean, second / 2)
+            result.fill(zero, Evaluation(ar.number(0), *map(ar.tracked.number, limits)))
+        return result
+
+    def _inverse(self, kind: str, x: Floats) -> Floats:
+        """The inverse of the transform of sf, cdf or pdf. A formula stays one, so that its delays are seen."""
+        atom, abscissa = self.mass_at_zero, -float(min(self._abscissa, 30 * self._user.rate))
+        transform: Any
+        if self._terms:
+            assert isinstance(self._function, Expression)
+            tree, over_s = self._function.tree, ("/", VARIABLE)
+            trees = {"sf": ("*", ("+", Fraction(1), ("-", tree)), over_s), "cdf": ("*", tree, over_s)}
+            transform = Expression(trees.get(kind, ("+", tree, -atom)), self._function.text)
+        else:
+            functions: dict[str, Callable[[Any], Any]] = {
+                "sf": lambda s: self._in_doubles(np.ravel(s) + 0j, False).tail.mid.reshape(np.shape(s)),
+                "cdf": lambda s: self._user(s) / s,
+                "pdf": lambda s: self._user(s) - float(atom),
+            }
+            transform = functions[kind]
+        decays = kind != "cdf" and not self._terms and 0 < self._abscissa < math.inf
+        return invert_laplace(transform, x / float(self._scale), abscissa=abscissa if decays else None).value
+
+    def _sf(self, x: Floats) -> Floats:
+        values = np.full(len(x), float(1 - self.mass_at_zero))
+        values[x > 0] = self._inverse("sf", x[x > 0])
+        return values.clip(0, 1)
+
+    def _cdf(self, x: Floats) -> Floats:
+        values = np.full(len(x), float(self.mass_at_zero))
+        values[x > 0] = self._inverse("cdf", x[x > 0])
+        return values.clip(0, 1)
+
+    def _pdf(self, x: Floats) -> Floats:
+        return self._inverse("pdf", x).clip(0) / float(self._scale)
+
+    @cached_property
+    def _quantiles(self) -> Any:
+        """log x as a monotone cubic in the log-odds of P(V <= x)."""
+        from scipy.interpolate import PchipInterpolator
+
+        unit = float(self._scale) / self._user.rate
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)
+            rough = unit * 4.0 ** np.arange(-30, 31)
+            levels = self._cdf(rough) - float(self.mass_at_zero)
+            low = rough[max(np.argmax(levels > 1e-9) - 1, 0)]
+            high = rough[np.argmax([*(levels[:-1] > 1 - float(self.mass_at_zero) - 1e-9), True])]
+            beside = np.outer(self.breaks[self.breaks > 0], [1 - 1e-12, 1 + 1e-12]).ravel()
+            x = np.unique(np.concatenate([np.geomspace(low, high, 2000), beside]))
+            levels = np.maximum.accumulate(np.nan_to_num(self._cdf(x))).clip(1e-10, 1 - 1e-10)
+        # Both ends of a flat stretch are kept, so that no draw falls into a gap of the law.
+        odds = np.log(levels / (1 - levels)) + 1e-12 * np.arange(len(x))
+        return PchipInterpolator(odds, np.log(x))
+
+    def _sample(self, count: int, rng: np.random.Generator) -> Floats:
+        levels, curve = rng.random(count).clip(1e-10, 1 - 1e-10), self._quantiles
+        draws = np.exp(curve(np.log(levels / (1 - levels)).clip(curve.x[0], curve.x[-1])))
+        return np.where(levels <= float(self.mass_at_zero), 0, draws)

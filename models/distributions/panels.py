@@ -1,0 +1,223 @@
+"""A density known only on the real axis, as polynomials on panels, and their exact transforms (Filon's idea)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from inversion.arithmetic import DOUBLE
+from inversion.ball import Ball
+
+from .base import Floats
+from .numerical import Evaluation
+
+POINTS = 20
+MAX_PANELS = 6000
+TINY = 1e-290
+# Not the middle: a kink at a round number must fall inside a panel to be noticed.
+SPLIT = 0.4871
+# A panel's transform is a power series up to this |z| times its half-width, and then a sum over its ends.
+SERIES_REACH, SERIES_TERMS = 3, 30
+MOMENT_TERMS = 22
+NODES_AT_ONCE = 400
+EPS = DOUBLE.eps
+
+
+class _Basis(NamedTuple):
+    nodes: Floats
+    analysis: Floats  # from values to Legendre coefficients
+    moments: Floats  # of each Legendre polynomial over (-1, 1), divided by the factorials
+    slopes: Floats  # the derivatives of each at 1
+
+
+@cache
+def _basis() -> _Basis:
+    nodes = legendre.leggauss(POINTS)[0]
+    moments, slopes = np.zeros((POINTS, SERIES_TERMS)), np.zeros((POINTS, POINTS))
+    for n in range(POINTS):
+        for k in range(n, SERIES_TERMS, 2):
+            half = (k - n) // 2
+            moments[n, k] = 2 / (2**half * math.factorial(half) * math.prod(range(1, k + n + 2, 2)))
+        for k in range(n + 1):
+            slopes[n, k] = math.perm(n + k, 2 * k) / (2**k * math.factorial(k))
+    return _Basis(nodes, np.linalg.inv(legendre.legvander(nodes, POINTS - 1)).T, moments, slopes)
+
+
+class Fit(NamedTuple):
+    """Polynomials on adjacent panels."""
+
+    low: Floats
+    high: Floats
+    series: Floats  # a row of Legendre coefficients for each panel
+    misfit: Floats  # the mean distance from the density
+
+
+def fit(density: Callable[[Floats], Floats], edges: Floats) -> Fit:
+    """Split the panels between `edges` until each is right to rounding, relative to its own size."""
+    low, high, before = edges[:-1], edges[1:], np.full(len(edges) - 1, np.inf)
+    basis, finished, count = _basis(), [], 0
+    while len(low):
+        points = (low + high)[:, None] / 2 + (high - low)[:, None] / 2 * basis.nodes
+        # The ends show a kink that lies beyond the outermost nodes.
+        values = density(np.column_stack([np.nextafter(low, high), points, np.nextafter(high, low)]))
+        broken = ~np.isfinite(values[:, 1:-1]).all(axis=1)
+        values = np.where(np.isfinite(values), values, 0)
+        level = values[:, POINTS // 2, None]
+        series = (values[:, 1:-1] - level) @ basis.analysis
+        series[:, :1] += level
+        ends = np.column_stack([series @ (-1.0) ** np.arange(POINTS), series.sum(axis=1)])
+        misfit = abs(series[:, -2:]).sum(axis=1) + abs(ends - values[:, [0, -1]]).max(axis=1) / POINTS
+        size = abs(series[:, 0]) + TINY
+        rounding = size * (8 + abs(np.log(size))) + 2 * np.ptp(values[:, 1:-1], axis=1) * (
+            abs(high) / (high - low)
+        )
+        relative = misfit / size
+        # Where neither half of a panel fits better than the whole did, the density itself is noisy.
+        stuck = (relative > before / 4) & (relative < 1e-7)
+        done = ((misfit <= EPS * rounding + TINY) & ~broken) | (stuck & stuck[::-1])
+        done |= (high - low <= 64 * EPS * abs(high)) | (low == 0) | (count + 2 * len(low) > MAX_PANELS)
+        misfit = np.where(broken, size + values.max(axis=1), misfit)
+        finished.append(Fit(low[done], high[done], series[done], misfit[done]))
+        count += done.sum()
+        low, high, before = low[~done], high[~done], relative[~done]
+        middle = low + SPLIT * (high - low)
+        # Halves are placed so that reversing the arrays pairs them.
+        low, high = np.concatenate([low, middle[::-1]]), np.concatenate([middle, high[::-1]])
+        before = np.concatenate([before, before[::-1]])
+    whole = Fit(*map(np.concatenate, zip(*finished, strict=True)))
+    return Fit(*(part[np.argsort(whole.low)] for part in whole))
+
+
+class Table:
+    """Transforms of a piecewise polynomial density on the positive axis.
+
+    `misfit` bounds each panel's error in the mean, and `mass_error` the error of its integral.
+    """
+
+    def __init__(self, panels: Fit, mass_error: Floats) -> None:
+        basis = _basis()
+        self.low, self.high = panels.low, panels.high
+        self.half, self.centre = (self.high - self.low) / 2, (self.high + self.low) / 2
+        series = panels.series * self.half[:, None]
+        self.mass = 2 * series[:, 0]
+        self.mass_error = mass_error + 2 * EPS * abs(self.mass)
+        self.shape_error = panels.misfit * 2 * self.half + 4 * EPS * abs(series[:, 1:]).sum(axis=1)
+        signs = (-1.0) ** np.arange(POINTS)
+        self._taylor = (series @ basis.moments).T.copy()
+        self._upper = (series @ basis.slopes).T.copy()
+        self._lower = (series * signs @ basis.slopes * signs).T.copy()
+        self._steepness = (abs(series) @ basis.slopes).T.copy()
+        nodes, weights = legendre.leggauss(2 * POINTS)
+        self.points = self.centre[:, None] + self.half[:, None] * nodes
+        weighted = (series[:, 1:] @ legendre.legvander(nodes, POINTS - 1).T[1:] + series[:, :1]) * weights
+        self.weights = weighted * (2 / weights.sum())
+        self._accumulate()
+
+    def _accumulate(self) -> None:
+        """The moments of the first k panels over their factorials, in units of the last edge, with errors."""
+        powers = np.arange(MOMENT_TERMS)
+        factorials = np.array([float(math.factorial(n)) for n in powers])
+        own = np.einsum("pj,pjn->pn", self.weights, (self.points / self.high[:, None])[..., None] ** powers)
+        own[:, 0] = self.mass
+        relative_width = np.minimum(np.outer(2 * self.half / self.high, powers), 1)
+        errors = (self.mass_error[:, None] + self.shape_error[:, None] * relative_width)[:, :3]
+        sums = np.zeros((len(own) + 1, MOMENT_TERMS + 3), dtype=np.longdouble)
+        exponents = np.concatenate([powers, powers[:3]])
+        for k, row in enumerate(np.hstack([own / factorials, errors + 4 * EPS * abs(own[:, :3])])):
+            sums[k + 1] = sums[k] * (np.longdouble(self.low[k]) / self.high[k]) ** exponents + row
+        self._inner, self._inner_error = np.vsplit(sums.T.astype(float), [MOMENT_TERMS])
+        self._edges = np.concatenate([[0], self.high])
+        outer = np.stack([self.mass, (self.weights * self.points).sum(axis=1)])
+        errors = np.stack([self.mass_error, self.mass_error * self.high + self.shape_error * 2 * self.half])
+        sums, errors = (
+            np.cumsum(np.pad(part, ((0, 0), (0, 1)))[:, ::-1], axis=1, dtype=np.longdouble)[:, ::-1].astype(
+                float
+            )
+            for part in (outer, errors + 2 * EPS * abs(outer))
+        )
+        self._outer = Ball(sums, errors, DOUBLE)
+
+    def evaluate(self, z: Any) -> Evaluation:
+        """The derivative is rough, and good only as a size."""
+        result = Evaluation.blank(len(z), DOUBLE)
+        for start in range(0, len(z), NODES_AT_ONCE):
+            batch = slice(start, start + NODES_AT_ONCE)
+            result.fill(batch, self._evaluate(z[batch]))
+        return result
+
+    def _evaluate(self, z: Any) -> Evaluation:
+        # Panels with |z| x <= 1 enter through their moments, and the others one by one.
+        count = np.searchsorted(self.high, 1 / abs(z), side="right")
+        edge, errors = self._edges[count], self._inner_error[:, count]
+        t = -z * edge
+        second = self._inner[-1, count] * (1 + 0j)
+        for row in self._inner[-2:1:-1]:
+            second = second * t + row[count]
+        first = second * t + self._inner[1, count]
+        value = Ball(first * t + self._inner[0, count], errors[0] + errors[1] * 2 * abs(t), DOUBLE)
+        tail = Ball(first, errors[1] + errors[2] * abs(t), DOUBLE) * edge
+        excess = Ball(second, errors[2], DOUBLE) * edge * edge
+        outer, slope = self._outer_sum(z, count)
+        inverse = DOUBLE.tracked.where(z == 0, 0, 1 / DOUBLE.tracked.lift(z))
+        outer_tail = (self._outer[0, count] - outer) * inverse
+        excess = excess + (self._outer[1, count] - outer_tail) * inverse
+        slope = slope - tail.mid
+        return Evaluation(z * 0, value + outer, Ball(slope, abs(slope), DOUBLE), tail + outer_tail, excess)
+
+    def _outer_sum(self, z: Any, count: Any) -> tuple[Ball, Any]:
+        logs = np.log(abs(self.mass) + self.shape_error)
+        logs = logs - np.where(z.real[:, None] < 0, self.high, self.low) * z.real[:, None]
+        logs[np.arange(len(self.mass)) < count[:, None]] = -np.inf
+        least = logs.max(axis=1) - 44
+        node, panel = np.nonzero(logs > least[:, None])
+        s, w = z[node], z[node] * self.half[panel]
+        terms, bulk = np.empty(len(s), complex), np.empty(len(s))
+
+        near = abs(w) <= SERIES_REACH
+        mine = panel[near]
+        phase = np.exp(-s[near] * self.centre[mine])
+        terms[near] = _horner(self._taylor, mine, -w[near]) * phase
+        bulk[near] = abs(self.mass[mine] * phase) * np.cosh(abs(w[near]))
+
+        far = ~near
+        mine, inverse = panel[far], 1 / w[far]
+        lower, upper = np.exp(-s[far] * self.low[mine]), np.exp(-s[far] * self.high[mine])
+        terms[far] = inverse * (
+            _horner(self._lower, mine, inverse) * lower - _horner(self._upper, mine, inverse) * upper
+        )
+        bulk[far] = _horner(self._steepness, mine, abs(inverse)) * abs(inverse) * (abs(lower) + abs(upper))
+
+        # Neighbours share an edge and the rounding of its phase, which therefore cancels between them.
+        errors = EPS * (2 * bulk + np.where(near, abs(terms), 0) * abs(s) * self.high[panel])
+        errors += EPS * np.where(near, 0, abs(self.mass[panel]) * np.exp(-s.real * self.centre[panel]))
+        weight = np.exp(-s.real * np.where(s.real < 0, self.high[panel], self.low[panel]))
+        errors += weight * (self.mass_error[panel] + self.shape_error[panel] * np.minimum(abs(w), 1))
+
+        def total(items: Any) -> Any:
+            return np.bincount(node, items.real, len(z)) + 1j * np.bincount(node, items.imag, len(z))
+
+        error = total(errors).real + 100 * np.exp(least)
+        return Ball(total(terms), error, DOUBLE), total(terms * -self.centre[panel])
+
+
+def _horner(rows: Floats, index: Any, x: Any) -> Any:
+    total = rows[-1][index] * (x * 0 + 1)
+    for row in rows[-2::-1]:
+        total *= x
+        total += row[index]
+    return total
+
+
+def times_x(panels: Fit) -> Fit:
+    """The polynomials times x, cut back to their degree."""
+    half, centre = (panels.high - panels.low) / 2, (panels.high + panels.low) / 2
+    shift = np.array(
+        [np.pad(row := legendre.legmulx(unit), (0, POINTS + 1 - len(row))) for unit in np.eye(POINTS)]
+    )
+    series = panels.series * centre[:, None] + panels.series @ shift[:, :POINTS] * half[:, None]
+    return panels._replace(series=series, misfit=panels.misfit * (panels.high + half))
