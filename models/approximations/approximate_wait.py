@@ -1,0 +1,80 @@
+"""One approximation applied to one queue, with the methods of `queue.wait`."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from inversion import InputError
+from inversion.arithmetic import DOUBLE
+
+from ..evaluation import points
+from ..parameters import whole
+from ..queue import Queue
+from .approximation import Approximation
+from .moments import Moments, NotApplicableError
+from .registry import find
+
+
+class RangeWarning(UserWarning):
+    """An approximation gave a value that is impossible, or in doubt. The message says why."""
+
+
+class ApproximateWait:
+    """What `approximate` returns. A method that the approximation lacks raises `NotApplicableError`."""
+
+    def __init__(self, approximation: Approximation, moments: Moments) -> None:
+        self._approximation, self._moments = approximation, moments
+
+    def __repr__(self) -> str:
+        return f"approximate({self._approximation.name!r}, {self._moments!r})"
+
+    def _values(self, quantity: str, at: Any = None) -> Any:
+        name = self._approximation.name
+        places = [None] if at is None else at.ravel().tolist()
+        try:
+            results = [self._approximation.evaluate(self._moments, quantity, x) for x in places]
+        except NotApplicableError as reason:
+            raise NotApplicableError(f"{name} {reason}") from None
+        for note in dict.fromkeys(result.note for result in results if result.note):
+            warnings.warn(f"{name}, {quantity}: {note}", RangeWarning, stacklevel=3)
+        return DOUBLE.export(np.reshape([result.value for result in results], np.shape(at)))
+
+    def probability_of_waiting(self) -> float:
+        return self._values("probability_of_waiting")
+
+    def mean(self) -> float:
+        return self._values("mean")
+
+    def moment(self, order: int) -> float:
+        """E W**order, for order 1 or 2."""
+        return self._values("mean" if whole("order", order, 1, 2) == 1 else "second_moment")
+
+    def mean_workload(self) -> float:
+        return self._values("mean_workload")
+
+    def decay_rate(self) -> float:
+        return self._values("decay_rate")
+
+    def asymptotic_constant(self) -> float:
+        return self._values("asymptotic_constant")
+
+    def sf(self, x: Any) -> Any:
+        """P(W > x)."""
+        return self._values("tail_probability", points("x", x, exact=False))
+
+    def ppf(self, probability: Any) -> Any:
+        """The least x with P(W <= x) >= `probability`."""
+        given = points("the probability", probability, exact=False)
+        if np.any((given < 0) | (given > 1)):
+            raise InputError("ppf: the probability must be from 0 to 1; for the 99th percentile use 0.99")
+        return self._values("percentile", given)
+
+
+def approximate(approximation: str | Approximation, model: Queue | Moments) -> ApproximateWait:
+    """The wait according to an approximation, given by its name in `APPROXIMATIONS` or as an object.
+
+    Outside the approximation's range, the methods raise `NotApplicableError`. A value that is impossible, such as a
+    negative mean, is returned as the formula gives it, with a `RangeWarning`.
+    """
+    return ApproximateWait(find(approximation), Moments.of(model))

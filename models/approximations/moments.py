@@ -1,0 +1,213 @@
+"""What an approximation knows of a queue: its moments, and perhaps the queue itself."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+from inversion import Estimate, InputError
+from inversion.errors import brief
+
+from ..distributions import Distribution
+from ..distributions.base import Exact
+from ..errors import NoDecayRateError, NoExactMethodError
+from ..parameters import ROUNDING_SLACK, listed, nonnegative, positive, show, whole
+from ..queue import Queue
+
+# An exact value that goes into a formula must have this relative accuracy.
+INGREDIENT_ACCURACY = 1e-7
+SIDES = {"arrival": "interarrival", "service": "service"}
+
+
+class NotApplicableError(InputError):
+    """An approximation does not cover this queue, or needs an input that was not given."""
+
+
+class Moments:
+    """A queue as approximations see it.
+
+    Parameters
+    ----------
+    rho, ca2, cs2
+        The load, and the squared coefficients of variation of the interarrival and service times.
+    mean_service, servers
+        The mean service time, and the number of servers.
+    arrival_m3, service_m3
+        The third moment over the cube of the mean, which is 6 for an exponential time. It may be inf.
+    arrival_density
+        The density at zero of the interarrival time over its mean, which is 1 for an exponential time.
+
+    `Moments.from_raw` takes any number of plain moments, and `Moments.of` takes a `Queue`. If its arrivals are
+    not renewal, `ca2` is their asymptotic SCV.
+    """
+
+    def __init__(
+        self,
+        *,
+        rho: Any,
+        ca2: Any,
+        cs2: Any,
+        mean_service: Any = 1,
+        servers: int = 1,
+        arrival_m3: Any = None,
+        service_m3: Any = None,
+        arrival_density: Any = None,
+    ) -> None:
+        shapes = {}
+        for side, scv, third in (("arrival", ca2, arrival_m3), ("service", cs2, service_m3)):
+            given = [Fraction(1), _moment(f"c{side[0]}2", scv) + 1]
+            shapes[side] = _possible(
+                f"{side}_m3", given if third is None else [*given, _moment(f"{side}_m3", third)]
+            )
+        self._set(positive("rho", rho), positive("mean_service", mean_service), servers, shapes)
+        if arrival_density is not None:
+            self._density = float(_moment("arrival_density", arrival_density))
+
+    def _set(
+        self,
+        load: Fraction,
+        mean: Fraction,
+        servers: int,
+        shapes: dict[str, list[Exact]],
+        queue: Queue | None = None,
+    ) -> Moments:
+        if load >= 1:
+            raise InputError(f"the load rho must be below 1, not {show(load)}")
+        self.servers = whole("servers", servers)
+        self.rho, self.mean_service = float(load), float(mean)
+        # 1 - rho, which near load 1 cannot be had from the rounded load.
+        self.slack = float(1 - load)
+        self.renewal = queue is None or isinstance(queue.arrivals, Distribution)
+        self._means = {"arrival": mean / (load * self.servers), "service": mean}
+        self._shapes, self._queue = shapes, queue
+        self._density: float | None = None
+        self._exact: dict[str, Estimate] = {}
+        return self
+
+    @classmethod
+    def from_raw(cls, *, arrivals: Any, service: Any, servers: int = 1) -> Moments:
+        """From the lists [E X, E X**2, ...] of the interarrival and the service times."""
+        means, shapes = {}, {}
+        for side, name, values in (("arrival", "arrivals", arrivals), ("service", "service", service)):
+            items = listed(name, values)
+            if len(items) < 2:
+                raise InputError(f"{name} must list at least the first two moments")
+            means[side] = mean = positive(f"{name}[0]", items[0])
+            shape = [_moment(f"{name}[{k}]", item) / mean ** (k + 1) for k, item in enumerate(items)]
+            shapes[side] = _possible(name, shape)
+        load = means["service"] / (whole("servers", servers) * means["arrival"])
+        return cls.__new__(cls)._set(load, means["service"], servers, shapes)
+
+    @classmethod
+    def of(cls, model: Queue | Moments) -> Moments:
+        if isinstance(model, Moments):
+            return model
+        if not isinstance(model, Queue):
+            raise InputError(f"the model must be a Queue or Moments, not {brief(model)}")
+        mean = Fraction(model.service.exact_mean)
+        load = mean / (model.servers * model.arrivals.exact_mean)
+        shapes: dict[str, list[Exact]] = {"arrival": [Fraction(1)], "service": [Fraction(1)]}
+        if not isinstance(model.arrivals, Distribution):
+            shapes["arrival"].append(_moment("ca2", max(model.arrivals.asymptotic_scv(), 0)) + 1)
+        return cls.__new__(cls)._set(load, mean, model.servers, shapes, model)
+
+    def _shape(self, side: str, order: int) -> Exact | None:
+        """A moment of the time over its mean, if it is known."""
+        if order <= len(self._shapes[side]):
+            return self._shapes[side][order - 1] if order else Fraction(1)
+        if self._queue is None or (side == "arrival" and not self.renewal):
+            return None
+        law = self._queue.service if side == "service" else self._queue.arrivals
+        moment = law.exact_moment(order)
+        return moment if moment == math.inf else moment / law.exact_mean**order
+
+    def shape_moment(self, side: str, order: int) -> Fraction:
+        """E (X/EX)**order on the `side` "arrival" or "service", as a fraction. It must be known and finite."""
+        value = self._shape(side, order)
+        if value is None:
+            raise NotApplicableError(f"needs moment {order} of the {SIDES[side]} time")
+        if value == math.inf:
+            raise NotApplicableError(f"needs moment {order} of the {SIDES[side]} time to be finite")
+        return Fraction(value)
+
+    def raw_moment(self, side: str, order: int) -> Fraction:
+        """E X**order, likewise."""
+        return self.shape_moment(side, order) * self._means[side] ** order
+
+    @property
+    def ca2(self) -> float:
+        return float(self.shape_moment("arrival", 2) - 1)
+
+    @property
+    def cs2(self) -> float:
+        return float(self.shape_moment("service", 2) - 1)
+
+    @property
+    def arrival_m3(self) -> float | None:
+        """None if it is not known."""
+        third = self._shape("arrival", 3)
+        return None if third is None else float(third)
+
+    @property
+    def service_m3(self) -> float | None:
+        third = self._shape("service", 3)
+        return None if third is None else float(third)
+
+    @property
+    def arrival_density(self) -> float | None:
+        """None if it is not known."""
+        if self._queue is None or not self.renewal:
+            return self._density
+        return self._queue.arrivals.pdf(0) * self._queue.arrivals.mean()
+
+    @property
+    def has_queue(self) -> bool:
+        return self._queue is not None
+
+    @property
+    def queue(self) -> Queue:
+        if self._queue is None:
+            raise NotApplicableError("needs a Queue, not only moments")
+        return self._queue
+
+    def exact(self, name: str, compute: Callable[[Queue], Estimate]) -> float:
+        """An exact value of the queue for use in a formula, which is kept under `name`."""
+        if name not in self._exact:
+            try:
+                self._exact[name] = compute(self.queue)
+            except (NoDecayRateError, NoExactMethodError) as cause:
+                raise NotApplicableError(f"needs the exact {name}, but {cause}") from None
+        estimate = self._exact[name]
+        if not (estimate.converged or estimate.error <= INGREDIENT_ACCURACY * abs(estimate.value)):
+            raise NotApplicableError(f"needs the exact {name}, but {estimate.message}")
+        return float(estimate.value)
+
+    def __repr__(self) -> str:
+        if self._queue is not None:
+            return f"Moments.of({self._queue!r})"
+        lists = {
+            side: [float(moment * self._means[side] ** k) for k, moment in enumerate(shape, 1)]
+            for side, shape in self._shapes.items()
+        }
+        return f"Moments.from_raw(arrivals={lists['arrival']}, service={lists['service']}, servers={self.servers})"
+
+
+def _moment(name: str, value: Any) -> Exact:
+    return math.inf if isinstance(value, float) and value == math.inf else nonnegative(name, value)
+
+
+def _possible(name: str, shape: list[Exact]) -> list[Exact]:
+    """The moments of a nonnegative time are log-convex in their order."""
+    padded = [Fraction(1), *shape]
+    for order in range(2, len(padded)):
+        before, middle, moment = padded[order - 2 : order + 1]
+        least = math.inf if middle == math.inf else middle**2 / before
+        if moment < least * (1 - ROUNDING_SLACK):
+            raise InputError(
+                f"{name}: moment {order} over the mean's power must be at least {show(least)} with these lower "
+                f"moments, not {show(moment)}"
+            )
+        padded[order] = max(moment, least)
+    return padded[1:]

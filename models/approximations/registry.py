@@ -1,0 +1,30 @@
+"""The one list of approximations."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+
+from inversion.errors import InputError, brief, suggestion
+
+from . import (
+    kraemer_langenbach_belz,
+)
+from .approximation import Approximation
+
+# A new family is one file with a list `FAMILY`, and one line here.
+_FAMILIES = [
+    kraemer_langenbach_belz,
+]
+APPROXIMATIONS: Mapping[str, Approximation] = MappingProxyType(
+    {approximation.name: approximation for module in _FAMILIES for approximation in module.FAMILY}
+)
+
+
+def find(approximation: str | Approximation) -> Approximation:
+    if isinstance(approximation, Approximation):
+        return approximation
+    if not isinstance(approximation, str):
+        raise InputError(f"an approximation must be a name or an Approximation, not {brief(approximation)}")
+    name = approximation.lower().replace("-", "_")
+    if name not in APPROXIMATIONS:
+        raise InputError(f"unknown approximation {brief(approximation)}; {suggestion(name, APPROXIMATIONS)}")
+    return APPROXIMATIONS[name]
