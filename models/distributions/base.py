@@ -72,6 +72,8 @@ class Distribution(Model):
     analytic: bool = True
     # Whether the transforms work in mpmath as well as in doubles.
     multiprecision: bool = True
+    # The most digits at which the transforms are quick enough to be tried unasked.
+    affordable_digits: float = math.inf
     # The relative error of `exact_mean`, for a law that knows it only from a quadrature.
     moment_error: float = 0.0
 

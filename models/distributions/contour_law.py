@@ -24,6 +24,7 @@ MOMENT_TERMS = 14
 class ContourLaw(Numerical):
     """The series of moments near 0, a series or a bound of the law's own far out, and contours between."""
 
+    affordable_digits = 40
     _density: LogDensity
 
     @abstractmethod

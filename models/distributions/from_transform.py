@@ -54,6 +54,7 @@ class FromTransform(Numerical, spec=True):
     """
 
     analytic = False
+    affordable_digits = 70
 
     def __init__(
         self, transform: Any, *, mean: Any = None, moments: Any = None, abscissa: Any = None, scale: Any = 1

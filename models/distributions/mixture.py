@@ -36,6 +36,7 @@ class Mixture(Distribution, spec=True):
         self.completely_monotone = all(law.completely_monotone for law in laws)
         self.analytic = all(law.analytic for law in laws)
         self.multiprecision = all(law.multiprecision for law in laws)
+        self.affordable_digits = min(law.affordable_digits for law in laws)
         self.moment_error = max(law.moment_error for law in laws)
         if all(law.order is not None for law in laws):
             self.order = int(self.poles(DOUBLE).counts.sum())

@@ -42,6 +42,7 @@ class Lomax(Numerical, spec=True):
     abscissa = Fraction(0)
     finite_at_abscissa = True
     completely_monotone = True
+    affordable_digits = 40
 
     def __init__(self, *, mean: Any = None, scale: Any = None, shape: Any) -> None:
         self.shape, self.scale = _shape_and_scale(shape, mean, scale, starts_at_scale=False)

@@ -107,7 +107,8 @@ class Plan:
         fallbacks = self._fallbacks()
         for solver in fallbacks[:1]:
             yield from self._available(solver, None)
-        while digits <= first.affordable_digits:
+        laws = [self.problem.service, *[self.problem.arrivals] * self.problem.renewal]
+        while digits <= min(part.affordable_digits for part in (first, *laws)):
             yield from self._available(self.first, digits)
             digits *= 2
         for solver in fallbacks[1:]:

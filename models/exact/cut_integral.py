@@ -121,7 +121,7 @@ class CutIntegral:
             )
             logs, highest = logs - exponent[owner, None], highest - exponent[owner]
             terms = np.exp(logs)
-            rounding = (np.exp(logs + errors) - terms).sum(axis=1)
+            rounding = (np.exp(np.minimum(logs + errors, 300)) - terms).sum(axis=1)
             quadrature = self._rule.error(terms)
             # A steep integrand can rise well above its outermost node before the panel ends.
             beyond = np.maximum(logs[:, 0] - logs[:, 1], logs[:, -1] - logs[:, -2]) / 3 + logs[
@@ -129,6 +129,8 @@ class CutIntegral:
             ].max(axis=1)
             hidden = (np.ptp(logs, axis=1) > 60) & (np.maximum(beyond, highest) > -40)
             split = hidden | (quadrature > np.maximum(self._tolerance / 1000, rounding))
+            # Where the logarithms themselves are mostly rounding, no split can help.
+            split &= ~(errors[np.arange(len(logs)), logs.argmax(axis=1)] > 1)
             if splits == MAX_SPLITS:
                 quadrature, split = np.where(hidden, np.inf, quadrature), split & False
             value += np.bincount(owner[~split], terms[~split].sum(axis=1), len(x))

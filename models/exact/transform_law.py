@@ -132,7 +132,8 @@ class TransformLaw(Law):
         open_ &= foldings <= ASYMPTOTE_ONLY
         quick = self._series(kind, tilted, careful=False)
         attempt(quick)
-        # A heavy tail's route round the branch cut belongs here, as one more attempt.
+        if kind != "head" and open_.any() and (far := self._far_route(kind)) is not None:
+            attempt(far)
         if not quick.exhausted:
             attempt(self._series(kind, tilted, careful=True))
             attempt(self._series(kind, False, careful=True), tilted)
@@ -144,22 +145,37 @@ class TransformLaw(Law):
 
     def _series(self, kind: Kind, tilted: bool, careful: bool) -> OctaveSeries:
         if (kind, tilted, careful) not in self._all_series:
-            known = self.features
-
-            def transform(s: Number) -> Ball:
-                if kind == "density":
-                    return self.density_transform(s)
-                return self.transforms(s)[1] if kind == "tail" else self.transforms(s)[0] / s
-
-            def pieces(s: Number, longest: Number, tolerance: Number) -> list[Piece]:
-                assert known.pieces is not None
-                factor = 1 if kind == "density" else (-1 if kind == "tail" else 1) / s
-                return [piece.times(factor) for piece in known.pieces(s, longest, tolerance)]
-
-            features = Features(known.periods, pieces if known.pieces else None, known.onset)
+            transform, features = self._to_invert(kind)
             series = OctaveSeries(transform, self.ar, self.accuracy, self.tilt * tilted, features, careful)
             self._all_series[kind, tilted, careful] = series
         return self._all_series[kind, tilted, careful]
+
+    def _to_invert(self, kind: Kind) -> tuple[Callable[[Number], Ball], Features]:
+        known = self.features
+
+        def transform(s: Number) -> Ball:
+            if kind == "density":
+                return self.density_transform(s)
+            return self.transforms(s)[1] if kind == "tail" else self.transforms(s)[0] / s
+
+        def pieces(s: Number, longest: Number, tolerance: Number) -> list[Piece]:
+            assert known.pieces is not None
+            factor = 1 if kind == "density" else (-1 if kind == "tail" else 1) / s
+            return [piece.times(factor) for piece in known.pieces(s, longest, tolerance)]
+
+        return transform, Features(known.periods, pieces if known.pieces else None, known.onset)
+
+    @cached_property
+    def _far_routes(self) -> dict[Kind, Callable[[Number], Scaled] | None]:
+        return {}
+
+    def _far_route(self, kind: Kind) -> Callable[[Number], Scaled] | None:
+        """A heavy tail's route round the branch cut, if there is one."""
+        if kind not in self._far_routes:
+            from .heavy_tail import far_route  # which builds on this class
+
+            self._far_routes[kind] = far_route(self, kind == "density", *self._to_invert(kind))
+        return self._far_routes[kind]
 
     @cached_property
     def _has_pole(self) -> bool:
