@@ -26,6 +26,7 @@ NOT_ANALYTIC = (
     "logarithms of products, as in sqrt(s - a)*sqrt(s - b); if it cancels at large s, pass text or digits="
 )
 CANCELS = "the transform loses digits to cancellation; rewrite it, or pass digits="
+NOT_EXACT = "the transform seems to round to doubles, or abscissa= is far off; use mpmath throughout, or text"
 NOISY = "rounding or a singularity by the contour limits the accuracy; pass digits=, or check abscissa="
 
 
@@ -123,7 +124,9 @@ class _Octave:
             profile = self.survey.profile(self.octave, first.line.shift, level)
             if not profile.finite:
                 return
-            sums = profile.line.invert(t[pending], level, max(profile.residual, first.jitter / 5))
+            sums = profile.line.invert(
+                t[pending], level, max(profile.residual, first.jitter / 5, first.alias)
+            )
             pending = self._record(first, outcome, pending, *sums)
             if not len(pending):
                 return
@@ -140,7 +143,7 @@ class _Octave:
         """Fill in `outcome` at `points`, and return those for which more terms would help."""
         outcome.value[points], outcome.error[points] = value, truncation + rest
         noisy = max(profile.jitter, profile.band_noise) > 100 * DOUBLE.eps * profile.bound
-        outcome.reason[points] = CANCELS if noisy else NOISY
+        outcome.reason[points] = CANCELS if noisy else NOT_EXACT if self.target.digits else NOISY
         allowed = np.maximum(outcome.scale[points], abs(value)) * (self.target.tolerance / 4)
         rough = points[np.asarray(truncation > np.maximum(allowed, rest), dtype=bool)]
         outcome.reason[rough] = ROUGH

@@ -23,12 +23,13 @@ PROBES = np.array([0.31 + 0.43j, 0.67 + 0.19j, 0.11 + 0.23j])
 DOUBLE_DIGITS = 20  # what an mpmath callable works with when doubles are wanted
 
 
-def as_function(transform: Any, variable: str, argument: str = "transform") -> Function:
+def as_function(transform: Any, variable: str, argument: str = "transform", reach: float = 1) -> Function:
     """Text, a sympy expression, or a numpy, mpmath or scalar-only callable as ``function(values, ar)``.
 
     `ar` is any plain arithmetic. The result is complex and has the shape of `values`, followed by the shape
     of one value if the transform is vector-valued. Overflow and poles give values that are not finite.
     A callable that drops the imaginary part raises an `InputError` that names `argument`.
+    It is tried out at points closer to 0 than `reach`.
     """
     if isinstance(transform, Expression | UserFunction | Stacked):
         return transform
@@ -38,14 +39,14 @@ def as_function(transform: Any, variable: str, argument: str = "transform") -> F
         from .symbolic import from_sympy, is_sympy
 
         if is_sympy(transform):
-            return as_function(from_sympy(transform, variable, argument), variable, argument)
+            return as_function(from_sympy(transform, variable, argument), variable, argument, reach)
     if isinstance(transform, list | tuple) and transform:
-        return Stacked(tuple(as_function(item, variable, argument) for item in transform))
+        return Stacked(tuple(as_function(item, variable, argument, reach) for item in transform))
     if not callable(transform):
         raise InputError(
             f"{argument} must be a function, a sympy expression or text in {variable}, not {brief(transform)}"
         )
-    return _probed(transform, argument)
+    return _probed(transform, argument, reach)
 
 
 @dataclass(frozen=True)
@@ -118,14 +119,14 @@ def _global_precision(digits: int) -> Iterator[None]:
         yield
 
 
-def _probed(function: Callable[[Any], Any], argument: str) -> UserFunction:
+def _probed(function: Callable[[Any], Any], argument: str, reach: float) -> UserFunction:
     """Find out how to call `function`, and check that it is analytic."""
     complaint = (
         f"{argument} must take one complex number and keep its imaginary part; "
         "use numpy, cmath or mpmath, and not math, float(), abs() or .real"
     )
     step = 1e-4
-    points = (PROBES + step * np.array([[1], [-1], [1j], [-1j]])).ravel()
+    points = reach * (PROBES + step * np.array([[1], [-1], [1j], [-1j]])).ravel()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         warnings.simplefilter("error", np.exceptions.ComplexWarning)

@@ -121,6 +121,8 @@ class Walk:
             elif trial.leak > min(max(CLEAN, 30 * self.least_leak), 10 * USABLE):
                 barrier = trial.log_radius
             else:
+                if trial.leak > max(30 * last.leak, DOUBLE.eps):  # aliasing has set in: the best lies between
+                    yield circle(self.function, last.log_radius + step / 2, highest)
                 yield trial
                 self.least_leak = min(self.least_leak, trial.leak)
                 if growth > highest * step:

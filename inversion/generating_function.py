@@ -9,7 +9,7 @@ import numpy as np
 
 from .arithmetic import DOUBLE, Number, arithmetic
 from .callables import Function, as_function
-from .circles import Circle, Walk
+from .circles import TINY, Circle, Walk
 from .components import (
     DEFAULT_DIGITS,
     Components,
@@ -76,7 +76,7 @@ def invert_generating_function(
     limit = math.inf if radius is None or np.all(radius == math.inf) else real_number(radius, "radius")
     if limit <= 0:
         raise InputError(f"radius must be positive, not {brief(radius)}")
-    adapted = as_function(function, "z", "function")
+    adapted = as_function(function, "z", "function", min(limit, 1))
     outcome, shape = coefficient_outcome(adapted, indices.ravel(), target, limit)
     estimate = report(outcome, indices.shape + shape, target, METHOD)
     warn_if_missed(estimate)
@@ -142,7 +142,8 @@ def _best_of(circles: list[Circle], k: Number) -> tuple[Outcome, Number]:
     lost = ~visible[best]
     outcome.error[lost] += np.nan_to_num(abs(outcome.value[lost]))
     outcome.value[lost] = 0
-    nearly_best = lost & (log_noise < log_noise[best] + math.log(1e4))
+    underflows = np.array([circle.peak <= TINY for circle in circles])[chosen]
+    nearly_best = lost & (underflows | (log_noise < log_noise[best] + math.log(1e4)))
     for index in np.flatnonzero(nearly_best.any(axis=1)):
         some = nearly_best[index]
         outcome.scale[some] = np.maximum(outcome.scale[some], circles[index].gap_scale(k[some]))

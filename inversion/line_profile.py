@@ -12,6 +12,7 @@ CAUSAL = 2e-14  # the relative residual that rounding and harmless aliasing stay
 LATEST_BULK = 3  # in units of T; a later bulk would wrap round the period
 PROBED = 24  # nodes
 PROBE_STEPS = np.array([[1], [(1 + 1j) * 2.0**-28], [(-1 - 1j) * 2.0**-28]])  # in units of 1/T
+SLOW_DAMPINGS = np.array([0.23, 0.61, 1.9])  # likewise
 
 
 @cache
@@ -50,15 +51,24 @@ class Profile:
         return self.leak <= CAUSAL
 
     @cached_property
-    def _nearby(self) -> tuple[float, float]:
-        """`lag` and `jitter`, from values beside the first nodes."""
+    def _nearby(self) -> tuple[float, float, float]:
+        """`lag`, `jitter` and `alias`, from values beside the first nodes."""
         line = self.line
         nodes, values = line.nodes(0, PROBED), line.values(0)[:PROBED]
-        beside = line.function((nodes + PROBE_STEPS / line.span).ravel(), DOUBLE).reshape(-1, PROBED)
+        rates = SLOW_DAMPINGS / line.span
+        probes = line.function(np.append(nodes + PROBE_STEPS / line.span, line.shift + rates), DOUBLE)
+        beside, slow = probes[: -len(rates)].reshape(-1, PROBED), np.abs(probes[-len(rates) :])
         here, there = np.abs(values[:8]).max(), np.abs(beside[0, :8]).max()
         second_differences = np.abs(beside[1] + beside[2] - 2 * values)
         lag = math.inf if here < 1e-305 else float(np.log(here / there))
-        return lag, math.hypot(*second_differences.tolist()) * 2 / line.period
+        rule = line.rule
+        later = np.fmin.reduce(rates * slow * np.exp(SLOW_DAMPINGS * (rule.period + 1)))
+        alias = float(later) * math.exp(-rule.damping * (rule.period + 0.5))
+        return (
+            lag,
+            math.hypot(*second_differences.tolist()) * 2 / line.period,
+            alias if alias < math.inf else 0,
+        )
 
     @property
     def lag(self) -> float:
@@ -69,6 +79,11 @@ class Profile:
     def jitter(self) -> float:
         """The noise in g from the first nodes, which varies too slowly for the residual to sample it well."""
         return self._nearby[1]
+
+    @property
+    def alias(self) -> float:
+        """What wraps round from one period later, by Chernoff's bound. `residual` misses a rise that late."""
+        return self._nearby[2]
 
     @property
     def premature(self) -> bool:

@@ -184,9 +184,10 @@ class Survey:
                 if rise > 1:
                     break
             elif not profile.premature:
-                if best and profile.residual * math.exp(rise) >= best[0]:
+                noise = max(profile.residual, profile.alias) * math.exp(rise)
+                if best and noise >= best[0]:
                     break
-                best = profile.residual * math.exp(rise), profile
-                if profile.leak < 2e-15 and profile.lag < 1.25:
+                best = noise, profile
+                if max(profile.leak, profile.alias / (profile.bound + 1e-305)) < 2e-15 and profile.lag < 1.25:
                     break
         return best[1] if best else profile
