@@ -13,6 +13,7 @@ from inversion.ball import Ball, tighter
 from .distributions.base import MAX_MOMENT
 from .errors import NoDecayRateError
 from .evaluation import Evaluator, points, warn_if_missed
+from .exact.asymptote import asymptote
 from .exact.law import Law, Scaled
 from .exact.quantiles import quantiles
 from .parameters import whole
@@ -171,6 +172,12 @@ class MeasureWithError:
     def asymptotic_constant(self) -> Estimate:
         return self._evaluator.estimate("asymptotic_constant", lambda law, _: law.asymptotic_constant())
 
+    def asymptote(self, x: Any) -> Estimate:
+        def leading_term(law: Law, at: Number) -> Ball:
+            return _unscaled(law, asymptote(law, self._evaluator.plan.problem, at))
+
+        return self._at("asymptote", leading_term, x, (1, 0), (0, math.inf))
+
 
 class Measure:
     """The stationary law of a time X in a queue, such as ``queue.wait``.
@@ -244,3 +251,12 @@ class Measure:
     def asymptotic_constant(self) -> Any:
         """alpha in P(X > x) ~ alpha exp(-eta x); for a discrete X, as x grows through its values."""
         return warn_if_missed(self.with_error.asymptotic_constant())
+
+    def asymptote(self, x: Any) -> Any:
+        """The leading term of P(X > x) as x grows. It is no probability: for small x it may exceed 1.
+
+        With a decay rate it is alpha exp(-eta x). For one server with heavy-tailed service it is
+        E(V - x)+/(EU - EV), and below `Queue.threshold_load` a multiple of the service time's tail. The error
+        that `with_error` gives is that of this formula, not its distance from `sf`.
+        """
+        return warn_if_missed(self.with_error.asymptote(x))

@@ -14,12 +14,13 @@ from . import kendall
 from .arrivals import as_arrivals
 from .distributions import Distribution
 from .distributions.convert import as_distribution
-from .evaluation import Evaluator
+from .evaluation import Evaluator, warn_if_missed
 from .exact.choose import MAX_DIGITS, Plan, check_method
 from .exact.derived import Conditional
 from .exact.law import Law
 from .exact.problem import Problem
 from .exact.solver import Solver
+from .exact.threshold import threshold_load
 from .measure import Measure
 from .parameters import positive, show, whole
 
@@ -117,6 +118,13 @@ class Queue:
         return queue_at_load(
             self.arrivals, self.service, self.servers, rho, method=self.method, digits=self.digits
         )
+
+    def threshold_load(self) -> Any:
+        """The load above which `with_load` gives a decay rate (Abate, Choudhury and Whitt 1995, Theorem 5).
+
+        It is 0 if every load gives one, and 1 if none does, as with heavy-tailed service.
+        """
+        return warn_if_missed(threshold_load(self._problem, self._digits))
 
     @cached_property
     def _plan(self) -> Plan:

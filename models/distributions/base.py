@@ -152,6 +152,10 @@ class Distribution(Model):
         edge = -float(self.abscissa)
         return s < edge if self.finite_at_abscissa or not edge else s <= edge
 
+    def edge_value(self, ar: Arithmetic) -> Ball:
+        """E exp(tV) at t = `abscissa`, where it is finite. A closed form avoids the infinite slope there."""
+        return ar.real(self.transforms(ar.number(self.abscissa) * (-1 + 0j), ar).value)
+
     @property
     def cut_end(self) -> float:
         """How far left of 0 `transforms` continues, up to the negative axis, and `log_jump` is known."""
@@ -160,6 +164,16 @@ class Distribution(Model):
     def log_jump(self, y: Floats) -> Ball:
         """The logarithm of -Im G(-y + i0)/pi for 0 < y < `cut_end`, in doubles. It is -inf for a light tail."""
         return DOUBLE.tracked.lift(np.full(len(y), -math.inf))
+
+    def stop_loss(self, x: Floats) -> Ball:
+        """E(V - x)+ at finite x >= 0, in doubles."""
+        from .stop_loss import stop_loss  # which builds on this class
+
+        return stop_loss(self, x)
+
+    def tail_asymptote(self, x: Floats) -> Ball:
+        """The leading term of P(V > x), or P(V > x) itself, in doubles."""
+        return with_exponent_rounding(self._sf(x))
 
     def poles(self, ar: Arithmetic) -> Poles:
         """Only for laws with an `order`."""
@@ -207,6 +221,11 @@ def _on_half_line(function: Any, x: ArrayLike, below: float, at_infinity: float)
     with DOUBLE.working():
         values[inside] = function(points[inside])
     return DOUBLE.export(values)
+
+
+def with_exponent_rounding(values: Floats) -> Ball:
+    """Values of a formula whose error is that of the exponent in it."""
+    return Ball(values, np.nan_to_num(values * (8 + abs(np.log(values))) ** 2 * DOUBLE.eps), DOUBLE)
 
 
 def common_step(*lengths: Fraction) -> Fraction:

@@ -19,6 +19,7 @@ from inversion.delays import Piece
 from inversion.errors import AccuracyWarning, InputError
 from inversion.expression import VARIABLE, Expression
 from inversion.laplace import invert_laplace
+from inversion.octaves import Features, OctaveSeries
 
 from ..errors import ArgumentError, PrecisionUnavailableError
 from ..parameters import listed, nonnegative, positive, show
@@ -307,6 +308,12 @@ class FromTransform(Numerical, spec=True):
             transform = functions[kind]
         decays = kind != "cdf" and not self._terms and 0 < self._abscissa < math.inf
         return invert_laplace(transform, x / float(self._scale), abscissa=abscissa if decays else None).value
+
+    def stop_loss(self, x: Floats) -> Ball:
+        ar = DOUBLE.tracked
+        series = OctaveSeries(lambda s: self.transforms(s, ar).excess, ar, 1e-10, 0, Features())
+        factor, exponent = series(np.where(x > 0, x, self.mean()))
+        return ar.where(x > 0, factor * ar.exp(exponent), self._mean_ball(DOUBLE) * ar.number(self._scale))
 
     def _sf(self, x: Floats) -> Floats:
         values = np.full(len(x), float(1 - self.mass_at_zero))

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from inversion.arithmetic import Arithmetic, Number
+from inversion.ball import Ball
 from inversion.errors import InputError
 
 from ..parameters import one_of, positive, scv_from, show, square_root, trimmed
-from .base import Distribution, Floats, Transforms
+from .base import Distribution, Floats, Transforms, with_exponent_rounding
 
 
 class HalfBusyPeriod(Distribution, spec=True):
@@ -61,6 +62,15 @@ class HalfBusyPeriod(Distribution, spec=True):
         spread = ar.number(self._spread)
         growth = s * spread * (1 / (first + low) + 1 / (second + high)) / (low + high)
         return -ar.log1p(growth), -spread / (first * second * 2)
+
+    def edge_value(self, ar: Arithmetic) -> Ball:
+        return ar.sqrt(ar.number(1 + 2 * self.theta))
+
+    def tail_asymptote(self, x: Floats) -> Ball:
+        rate = float(self.abscissa)
+        return with_exponent_rounding(
+            math.sqrt(self._spread / math.pi) / (2 * rate) * x**-1.5 * np.exp(-rate * x)
+        )
 
     def _averages(self, x: Floats) -> tuple[Floats, Floats]:
         """P(V > x) and P(V <= x): the means over Q of erfc and erf of Q sqrt(x/c)."""

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from inversion.arithmetic import Arithmetic, Number
+from inversion.ball import Ball
 
 from ..parameters import one_of, positive, scv_from
 from .base import Distribution, Floats, Transforms
@@ -45,6 +46,9 @@ class InverseGaussian(Distribution, spec=True):
     def log_transform(self, s: Number, ar: Arithmetic) -> tuple[Number, Number]:
         root, mean = self._root(s, ar), ar.number(self._mean)
         return s * mean * -2 / (root + 1), -mean / root
+
+    def edge_value(self, ar: Arithmetic) -> Ball:
+        return ar.exp(ar.number(1 / self._scv))
 
     def _normal_terms(self, x: Floats) -> tuple[Floats, Floats]:
         """z, and exp(2/scv) P(N > z') for the two normal deviates z < z' of the distribution function."""

@@ -81,6 +81,15 @@ class Mixture(Distribution, spec=True):
             for piece in law.pieces(s, ar)
         ]
 
+    def edge_value(self, ar: Arithmetic) -> Ball:
+        edge = -ar.number(self.abscissa)
+        values = (
+            (law.edge_value(ar) if law.abscissa == self.abscissa else ar.real(law.transforms(edge, ar).value))
+            * ar.number(prob)
+            for law, prob in self._parts
+        )
+        return sum(values, ar.lift(0))
+
     @property
     def cut_end(self) -> float:
         return min(law.cut_end for law, _ in self._parts)
@@ -92,6 +101,10 @@ class Mixture(Distribution, spec=True):
         total = np.logaddexp.reduce([part.mid for part in parts])
         upper = np.logaddexp.reduce([part.mid + part.rad for part in parts])
         return DOUBLE.tracked.inexact(total, upper - total + 4 * DOUBLE.eps)
+
+    def stop_loss(self, x: Floats) -> Ball:
+        ar = DOUBLE.tracked
+        return sum((law.stop_loss(x) * ar.number(prob) for law, prob in self._parts), ar.lift(0))
 
     def poles(self, ar: Arithmetic) -> Poles:
         found: dict[Any, tuple[Number, int]] = {}

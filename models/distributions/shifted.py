@@ -70,6 +70,9 @@ class Shifted(Distribution):
         shift = ar.number(self.shift)
         return [piece._replace(delays=piece.delays + shift) for piece in self._base.pieces(s, ar)]
 
+    def edge_value(self, ar: Arithmetic) -> Ball:
+        return self._base.edge_value(ar) * ar.exp(ar.number(self.shift * self.abscissa))
+
     @property
     def cut_end(self) -> float:
         return self._base.cut_end

@@ -44,21 +44,26 @@ def never_waits(arrivals: Distribution, service: Distribution) -> bool:
     return service.support[1] <= arrivals.support[0]
 
 
+def step_at_edge(arrivals: Distribution, service: Distribution, ar: Arithmetic) -> Ball:
+    """E exp(t(V - U)) at the service time's abscissa."""
+    return ar.real(arrivals.transforms(ar.number(service.abscissa), ar).value) * service.edge_value(ar)
+
+
 def _require_root(arrivals: Distribution, service: Distribution, ar: Arithmetic) -> None:
     if never_waits(arrivals, service):
         raise NoDecayRateError("there is no decay rate: nobody ever waits")
     if service.abscissa == 0:
         raise NoDecayRateError(
             "there is no decay rate: the service time is heavy-tailed, so the tail falls more slowly than any "
-            "exponential; see asymptote()"
+            "exponential; see wait.asymptote(x)"
         )
     if service.finite_at_abscissa:
-        edge = ar.number(service.abscissa) * (1 + 0j)
-        product = ar.real(arrivals.transforms(edge, ar).value * service.transforms(-edge, ar).value)
+        product = step_at_edge(arrivals, service, ar)
         if product.mid <= 1 + product.rad:
             raise NoDecayRateError(
                 "there is no decay rate: the load is at or below the threshold where E exp(eta (V - U)) = 1 "
-                "loses its root, so the tail is not a pure exponential; see asymptote() and threshold_load()"
+                "loses its root, so the tail is not a pure exponential; see wait.asymptote(x) and "
+                "Queue.threshold_load()"
             )
 
 

@@ -145,13 +145,13 @@ class Conditional(Law):
     def _positive(self) -> Ball:
         return self._at_zero.factor * self.ar.exp(self._at_zero.exponent)
 
-    def _given(self, values: Scaled) -> Scaled:
+    def given(self, values: Scaled) -> Scaled:
         exponent = values.exponent - self._at_zero.exponent
         factor = values.factor / self._at_zero.factor
         return Scaled(factor.widened(abs(factor) * abs(exponent) * self.ar.eps), exponent)
 
     def tail(self, x: Number) -> Scaled:
-        factor, exponent = self._given(self.law.tail(x))
+        factor, exponent = self.given(self.law.tail(x))
         early = np.asarray((x == 0) | (x < self.ar.plain.number(self.support[0])), dtype=bool)
         return Scaled(self.ar.where(early, x * 0 + 1, factor), np.where(early, 0, exponent))
 
@@ -163,7 +163,7 @@ class Conditional(Law):
         return Scaled(self.ar.where(early, x * 0, factor), x * 0)
 
     def density(self, x: Number) -> Scaled:
-        return self._given(self.law.density(x))
+        return self.given(self.law.density(x))
 
     def moment(self, order: int) -> Ball:
         return self.law.moment(order) / self._positive

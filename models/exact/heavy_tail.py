@@ -22,11 +22,11 @@ from inversion.arithmetic import DOUBLE, Number
 from inversion.ball import Ball
 from inversion.octaves import Features, OctaveSeries
 
-from ..distributions.base import Floats, Transforms
+from ..distributions.base import Floats
 from . import decay
 from .cut_integral import CutIntegral
 from .derived import Sojourn, Workload
-from .law import Scaled
+from .law import Law, Scaled
 from .renewal import RenewalSolver
 from .transform_law import TransformLaw
 
@@ -38,27 +38,33 @@ TERMS_AT_ONCE = 2**18
 ar = DOUBLE.tracked
 
 
+def wait_in(law: Law) -> Law:
+    return law.wait if isinstance(law, Sojourn | Workload) else law
+
+
+def jump_weight(law: Law, wait: RenewalSolver, y: Floats) -> Ball:
+    """At s = -y, a small change in G changes the transform of `law` by this times W/K."""
+    arrivals = wait.arrivals.transforms(y, ar)
+    if isinstance(law, Workload):
+        return arrivals.tail / ar.number(wait.arrivals.exact_mean)
+    return ar.lift(1) if isinstance(law, Sojourn) else arrivals.value
+
+
 def far_route(
     law: TransformLaw, density: bool, transform: Callable[[Number], Ball], features: Features
 ) -> FarTail | None:
     """The route for the tail or `density` of `law`, which has this `transform`. None if there is none."""
-    wait = law.wait if isinstance(law, Sojourn | Workload) else law
+    wait = wait_in(law)
     if not isinstance(wait, RenewalSolver) or wait.service.abscissa or not wait.service.cut_end:
         return None
     if not law.ar.is_double or (end := _clear_stretch(wait)) is None:
         return None
 
-    def weight(arrivals: Transforms) -> Number:
-        """What multiplies Im G/|K|**2 in Im T."""
-        if isinstance(law, Workload):
-            return arrivals.tail / ar.number(wait.arrivals.exact_mean)
-        return ar.lift(1) if isinstance(law, Sojourn) else arrivals.value
-
     def log_density(y: Floats) -> Ball:
         """W = C/k with k = (1 - A G)/s, and only G is complex on the cut: -Im W = -C A (-Im G)/(y |k|**2)."""
         s = -y + 0j
         step = decay.step_factors(wait.arrivals, wait.service, s, ar)[1]
-        factors = ar.real(-wait.idle_factor(s, ar) * weight(wait.arrivals.transforms(y, ar)))
+        factors = ar.real(-wait.idle_factor(s, ar) * jump_weight(law, wait, y))
         size = Ball(abs(step), step.rad, DOUBLE)
         return wait.service.log_jump(y) + ar.log(factors / size / size) - ar.log(y) * (1 if density else 2)
 
