@@ -54,9 +54,10 @@ def _logsf(law: Law, x: Number) -> Ball:
 class MeasureWithError:
     """The methods of `Measure`, each giving an `Estimate`. They do not warn: read `converged`."""
 
-    def __init__(self, evaluator: Evaluator[Law]) -> None:
+    def __init__(self, evaluator: Evaluator[Law], scale: float | None = None) -> None:
         self._evaluator = evaluator
         self._service = evaluator.plan.problem.service
+        self._scale = scale or float(self._service.exact_mean)
 
     def _at(
         self,
@@ -92,7 +93,7 @@ class MeasureWithError:
             raise InputError(
                 f"{quantity}: the probability must be from 0 to 1; for the 99th percentile use 0.99"
             )
-        flat, scale = given.ravel(), float(self._service.exact_mean)
+        flat, scale = given.ravel(), self._scale
 
         def compute(law: Law, which: Any) -> Ball:
             ar = law.ar.plain

@@ -12,6 +12,7 @@ from inversion import InputError
 
 from . import kendall
 from .arrivals import as_arrivals
+from .count_measure import Count, IdlePeriod
 from .distributions import Distribution
 from .distributions.convert import as_distribution
 from .evaluation import Evaluator, warn_if_missed
@@ -154,6 +155,20 @@ class Queue:
     def workload(self) -> Measure:
         """The unfinished work at a random time. With one server, this is the virtual waiting time."""
         return self._measure("workload", lambda solver: solver.workload())
+
+    @cached_property
+    def number_in_system(self) -> Count:
+        """The number of customers waiting or in service, at a random time."""
+        return Count(
+            Evaluator(self._plan, "number_in_system", lambda solver: solver.number_in_system()), self
+        )
+
+    @cached_property
+    def idle_period(self) -> IdlePeriod:
+        """The moments of the time for which a single server stands idle."""
+        if self.servers > 1:
+            raise InputError("idle_period is for one server; with several, see number_in_system.pmf")
+        return IdlePeriod(Evaluator(self._plan, "idle_period", lambda solver: solver), self)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("a Queue is immutable; build a new one, or use with_load()")

@@ -3,8 +3,10 @@
 from abc import abstractmethod
 
 from inversion.arithmetic import Arithmetic, Number
+from inversion.ball import Ball
 
 from ..errors import NoExactMethodError
+from .count_law import CountLaw
 from .law import Law
 from .problem import Problem
 
@@ -42,3 +44,11 @@ class Solver(Law):
     def workload(self) -> Law:
         """The unfinished work at a random time."""
         raise NoExactMethodError(f"method={self.method!r} does not give the workload")
+
+    def number_in_system(self) -> CountLaw:
+        """The number of customers at a random time."""
+        raise NoExactMethodError(f"method={self.method!r} does not give the number in system")
+
+    def idle_moment(self, order: int) -> Ball:
+        """E I**order, for order >= 1, of a single server's idle period I. It is only asked for where finite."""
+        raise NoExactMethodError(f"method={self.method!r} does not give the idle period")

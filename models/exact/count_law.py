@@ -1,0 +1,214 @@
+"""The law of a count, such as the number in system: what a solver returns for it, and two ways to build one."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import suppress
+from fractions import Fraction
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from inversion.arithmetic import Arithmetic, Number
+from inversion.ball import Ball, tighter
+
+from ..errors import NoDecayRateError
+from .law import Law, Scaled
+
+Kind = Literal["tail", "mass"]
+# The largest count that is inverted, in doubles and beyond them. Past it only the asymptote is left.
+MOST_INVERTED, MOST_INVERTED_PRECISELY = 2**16, 2**10
+FIRST_BLOCK = 32
+
+
+class CountLaw(Law):
+    """A whole number N >= 0, with P(N > k) ~ `asymptotic_constant` exp(-`decay_rate` k)."""
+
+    step = Fraction(1)
+
+    @abstractmethod
+    def probabilities(self, kind: Kind, k: Number) -> Scaled:
+        """P(N > k) or P(N = k), at a plain array of whole numbers, which may be too large for an int64."""
+
+    def tail(self, x: Number) -> Scaled:
+        return self.probabilities("tail", floor(x, self.ar))
+
+    def head(self, x: Number) -> Scaled:
+        values, k = super().head(x).factor, floor(x, self.ar)
+        if (near := np.asarray(k < self.most_inverted, dtype=bool)).any():
+            places = k[near].astype(int)
+            masses = self.plain_values("mass", np.arange(places.max() + 1))
+            values[near] = tighter(running_sum(masses)[places], values[near])
+        return Scaled(values, x * 0)
+
+    def density(self, x: Number) -> Scaled:
+        return Scaled(self.ar.lift(x * 0), x * 0)
+
+    def transform(self, s: Number) -> Ball:
+        raise NotImplementedError("counts offer no transform")
+
+    @property
+    def most_inverted(self) -> int:
+        return MOST_INVERTED if self.ar.is_double else MOST_INVERTED_PRECISELY
+
+    def plain_values(self, kind: Kind, k: Number) -> Ball:
+        factor, exponent = self.probabilities(kind, self.ar.plain.array(k))
+        return factor * self.ar.exp(exponent)
+
+
+class InvertedCount(CountLaw):
+    """A count whose first probabilities are inverted one by one, until the asymptote is seen to hold."""
+
+    @abstractmethod
+    def inverted(self, kind: Kind, k: Number) -> Scaled:
+        """As `probabilities`, at an array of integers up to `most_inverted`."""
+
+    @cached_property
+    def _asymptotics(self) -> tuple[Ball, Ball] | None:
+        with suppress(NoDecayRateError):
+            return self.decay_rate(), self.asymptotic_constant()
+        return None
+
+    def _asymptote(self, kind: Kind, k: Number) -> Scaled:
+        assert self._asymptotics is not None
+        rate, constant = self._asymptotics
+        height = constant if kind == "tail" else constant * self.ar.expm1(rate)
+        drift = k * (rate.rad + rate.mid * (2 * self.ar.eps))
+        return Scaled((height + k * 0).widened(abs(height) * drift), k * -rate.mid)
+
+    @cached_property
+    def _deviations(self) -> dict[tuple[Kind, int], Number]:
+        return {}
+
+    def _deviation(self, kind: Kind, end: int) -> Number:
+        """The relative error of the asymptote from `end` on, judged by the octave before, as it dies away."""
+        if self._asymptotics is None:
+            return math.inf
+        if (kind, end) not in self._deviations:
+            # Neighbours, since a deviation may alternate with k.
+            k = np.add.outer(np.array([8, 11, 15]) * end // 16, np.arange(3)).ravel()
+            found, expected = self.inverted(kind, k), self._asymptote(kind, self.ar.plain.array(k))
+            gap = found.factor / expected.factor * self.ar.exp(found.exponent - expected.exponent) - 1
+            worst = (2 * abs(gap) + gap.rad).max()
+            self._deviations[kind, end] = worst if worst == worst else math.inf
+        return self._deviations[kind, end]
+
+    def _block_ends(self) -> Iterator[int]:
+        return (2**n for n in range(FIRST_BLOCK.bit_length() - 1, self.most_inverted.bit_length()))
+
+    def probabilities(self, kind: Kind, k: Number) -> Scaled:
+        factor, exponent = self.ar.lift(k * 0).widened(math.inf), k * 0
+        start, deviation = self.most_inverted + 1, math.inf
+        for end in self._block_ends():
+            if 4 * end > k.max() <= self.most_inverted:
+                break
+            if (deviation := min(deviation, self._deviation(kind, end))) <= 20 * self.accuracy:
+                start = end
+                break
+        far = np.asarray(k >= start, dtype=bool)
+        if far.any() and deviation < math.inf:
+            values, exponent[far] = self._asymptote(kind, k[far])
+            factor[far] = values.widened(abs(values) * deviation)
+        if not far.all():
+            factor[~far], exponent[~far] = self.inverted(kind, k[~far].astype(int))
+        return Scaled(factor, exponent)
+
+    def moment(self, order: int) -> Ball:
+        """The sum of k**order P(N = k), with the asymptote for its end. A heavy tail needs another way."""
+        ar, start = self.ar, 0
+        total, best = ar.lift(0), ar.lift(0).widened(math.inf)
+        for end in self._block_ends():
+            k = np.arange(start, end)
+            block = (self.plain_values("mass", k) * ar.array(k) ** order).sum()
+            total, start = total + block, end
+            if self._asymptotics is not None:
+                first, exponent = self._asymptote("mass", ar.plain.array([end]))
+                rest = first[0] * ar.exp(exponent[0]) * geometric_moment(order, end, self._asymptotics[0])
+                whole = total + rest.widened(abs(rest) * self._deviation("mass", end))
+            else:
+                left = self.plain_values("tail", np.array([end - 1]))[0] * ar.number(2 * end) ** order
+                whole = total.widened(
+                    4 * (abs(block) + abs(left)) if abs(block) < abs(total) / 100 else math.inf
+                )
+            best = tighter(whole, best)
+            if best.rad <= abs(best) * (20 * self.accuracy) or total.rad > best.rad / 2:
+                break
+        return best
+
+
+class GeneratedCount(InvertedCount):
+    """A count that is known by its generating function, and found by Cauchy's integral (Abate and Whitt 1992).
+
+    Subclasses give `generating_function`, `decay_rate` and `asymptotic_constant`; and `moment` if the tail is
+    heavy. Circles close to the dominant pole give relative accuracy.
+    """
+
+    @abstractmethod
+    def generating_function(self, z: Number) -> tuple[Ball, Ball]:
+        """P(z) = E z**N and (1 - P(z))/(1 - z), at a plain array with Im z > 0 and |z| < exp(`tilt`)."""
+
+    @cached_property
+    def tilt(self) -> Number:
+        """The logarithm of the radius of convergence, or of a smaller radius."""
+        return self.ar.plain.number(0) if self._asymptotics is None else self._asymptotics[0].mid
+
+    @cached_property
+    def _circles(self) -> dict[tuple[int, Number], tuple[Number, tuple[Ball, Ball]]]:
+        return {}
+
+    def _on_circle(self, kind: Kind, k: Number, end: int, tilt: Number) -> Scaled:
+        ar, count = self.ar.plain, end * (8 if self.ar.is_double else 4)
+        # Shrinking the circle damps the aliases, and magnifies rounding by exp(damping end/count).
+        damping = 5 - ar.log(self.accuracy)
+        if (end, tilt) not in self._circles:
+            log_radius = tilt - damping / count
+            nodes = ar.exp(ar.array(np.arange(1, count, 2)) * (ar.pi * 1j / count) + log_radius)
+            self._circles[end, tilt] = log_radius, self.generating_function(nodes)
+        log_radius, both = self._circles[end, tilt]
+        values = both[kind == "tail"]
+        if ar.is_double:
+            sums = np.fft.fft(values.mid, count)[k] * np.exp(k * (-1j * math.pi / count))
+        else:
+            turns = ar.exp(ar.array(np.arange(2 * count)) * (ar.pi * -1j / count))
+            sums = turns[np.outer(k, np.arange(1, count, 2)) % (2 * count)] @ values.mid
+        scaled, exponent = ar.real(sums) * 2 / count, ar.array(k) * -log_radius
+        rounding = (values.rad + abs(values) * (8 * ar.eps)).sum() * 2 / count
+        aliasing = ar.exp((ar.array(k) / count + 1) * -damping) * (2 * damping * abs(values).max() / count)
+        error = abs(scaled) * (abs(exponent) + k) * (2 * ar.eps) + (rounding + aliasing)
+        return Scaled(Ball(scaled, error, ar), exponent)
+
+    def inverted(self, kind: Kind, k: Number) -> Scaled:
+        ar = self.ar.plain
+        factor, exponent = self.ar.lift(ar.array(k * 0)).widened(math.inf), ar.array(k * 0)
+        ends = 2 ** np.ceil(np.log2(np.maximum(k, 8))).astype(int)
+        # Smaller circles serve the first coefficients, where they are small beside the asymptote.
+        for tilt in dict.fromkeys([self.tilt, self.tilt / 2, self.tilt * 0, self.tilt * 0 - 1]):
+            poor = ~np.asarray(factor.rad <= abs(factor) * (40 * self.accuracy), dtype=bool)
+            for end in np.unique(ends[poor & ((ends <= 64) | (tilt >= 0))]):
+                mine = np.flatnonzero(poor & (ends == end))
+                new, new_exponent = self._on_circle(kind, k[mine], int(end), tilt)
+                better = np.asarray(
+                    ar.log(new.rad) + new_exponent < ar.log(factor.rad[mine]) + exponent[mine], dtype=bool
+                )
+                factor[mine[better]], exponent[mine[better]] = new[better], new_exponent[better]
+        return Scaled(factor, exponent)
+
+
+def floor(x: Number, ar: Arithmetic) -> Number:
+    return ar.plain.apply("floor", x)
+
+
+def running_sum(terms: Ball) -> Ball:
+    sizes = np.cumsum(abs(terms)) * np.sqrt(np.arange(len(terms)))
+    return Ball(np.cumsum(terms.mid), np.cumsum(terms.rad) + sizes * terms.ar.eps, terms.ar)
+
+
+def geometric_moment(order: int, start: int, rate: Ball) -> Ball:
+    """The sum of (start + j)**order exp(-rate j) over j >= 0, from positive terms."""
+    ar = rate.ar.tracked
+    odds, sums = 1 / ar.expm1(rate), [-1 / ar.expm1(-rate)]
+    for n in range(1, order + 1):
+        sums.append(odds * sum(sums[j] * ar.number(math.comb(n, j)) for j in range(n)))
+    terms = (sums[j] * ar.number(math.comb(order, j) * start ** (order - j)) for j in range(order + 1))
+    return sum(terms, ar.lift(0))
