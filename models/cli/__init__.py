@@ -16,6 +16,7 @@ from ..errors import NoDecayRateError
 # Each is a module here with `configure(parser)`, `run(args) -> exit status` and `EXAMPLES`.
 COMMANDS = {
     "solve": "exact tail probabilities, percentiles, moments and asymptotics of a queue",
+    "simulate": "estimates with confidence intervals for any queue, beside the exact values",
 }
 EXAMPLES = """
 queuetail solve M/D/1 --rho 0.9

@@ -1,0 +1,116 @@
+"""`queuetail simulate`."""
+
+import argparse
+import math
+import sys
+import warnings
+from typing import Any
+
+from inversion import AccuracyWarning
+
+from ..simulation import Interval, simulate
+from ..simulation.settings import MEASURES
+from . import arguments
+from .output import Row, report
+
+EXAMPLES = """
+queuetail simulate M/D/1 --rho 0.9 --seed 1
+queuetail simulate LN/LN/4 --rho 0.8 --ca2 2 --cs2 3 --customers 1e6 --at 1,5 --measure wait,number-in-system
+queuetail simulate --arrivals "Superposition(Gamma(mean=20, scv=3), copies=16)" --service "Deterministic(mean=1)"
+"""
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    arguments.add_queue(parser, exact_options=False)
+    number, names = arguments.number, ", ".join(MEASURES).replace("_", "-")
+    length = parser.add_mutually_exclusive_group()
+    length.add_argument(
+        "--customers",
+        type=number,
+        metavar="N",
+        help="in each run (default: 100,000, or more in heavy traffic)",
+    )
+    length.add_argument(
+        "--time", type=number, metavar="T", help="the length of each run, in place of --customers"
+    )
+    parser.add_argument(
+        "--warmup",
+        type=number,
+        metavar="N",
+        help="customers, or time, to discard first (default: to suit the queue)",
+    )
+    parser.add_argument("--replications", type=number, default=20, metavar="R", help="runs (default: 20)")
+    parser.add_argument(
+        "--measure", default="wait", metavar="NAME,...", help=f"any of {names} (default: wait)"
+    )
+    parser.add_argument(
+        "--at", type=arguments.numbers, default=[], metavar="X,...", help="estimate P(measure > x)"
+    )
+    parser.add_argument(
+        "--percentiles",
+        type=arguments.percentiles,
+        default=[50, 90, 99],
+        metavar="P,...",
+        help="default: 50,90,99",
+    )
+    parser.add_argument("--confidence", type=number, default=0.95, metavar="C", help="default: 0.95")
+    parser.add_argument("--seed", type=int, metavar="N", help="default: a fresh one, which is printed")
+    parser.add_argument("--no-exact", action="store_true", help="do not solve for the exact values")
+
+
+def interval_cells(estimate: Interval, format: str, name: str = "estimate") -> dict[str, Any]:
+    """An estimate and its limits. A table rounds them to two digits of the half-width."""
+    cells = {name: estimate.value, "low": estimate.low, "high": estimate.high}
+    if format != "table":
+        return cells
+    widths = [abs(x - estimate.value) for x in (estimate.low, estimate.high) if math.isfinite(x)]
+    if not any(widths):
+        return {key: f"{x:.6g}" for key, x in cells.items()}
+    places = min(
+        1 - math.floor(math.log10(max(widths))), 5 - math.floor(math.log10(estimate.value or max(widths)))
+    )
+    if not -5 < places < 9:
+        return {key: f"{round(x, places):.6g}" for key, x in cells.items()}
+    return {key: f"{round(x, places):.{max(places, 0)}f}" for key, x in cells.items()}
+
+
+def run(args: argparse.Namespace) -> int:
+    queue = arguments.queue_from(args)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)  # its message comes back with each interval
+        simulation = simulate(
+            queue,
+            args.customers,
+            time=args.time,
+            measures=[name.strip().replace("-", "_") for name in args.measure.split(",")],
+            at=[float(x) for x in args.at],
+            replications=args.replications,
+            warmup=args.warmup,
+            confidence=args.confidence,
+            seed=args.seed,
+            progress=sys.stderr.isatty(),
+        )
+        results = simulation.summary(args.percentiles, exact=not args.no_exact)
+    table = args.format == "table"
+    rows: list[Row] = [
+        {
+            "measure": row.measure.replace("_", "-"),
+            "quantity": row.quantity.replace("_", " ") if table else row.quantity,
+            "at": row.at,
+            **interval_cells(row.simulated, args.format),
+            "reliable": not row.simulated.message,
+            "exact": row.exact,
+            "covered": row.simulated.covers(row.exact.value) if row.exact and row.exact.converged else None,
+        }
+        for row in results
+    ]
+    notes = list(dict.fromkeys(row.simulated.message for row in results if row.simulated.message))
+    if table and not notes:
+        rows = [{**row, "reliable": None} for row in rows]
+    if not args.no_exact and not any(row.exact for row in results):
+        notes.append("no exact method covers this queue")
+    settings = ("customers" if args.time is None else "time", "warmup", "replications", "confidence", "seed")
+    about = {**arguments.describe(queue), **{name: getattr(simulation, name) for name in settings}}
+    if args.format == "csv" and args.seed is None:
+        notes.append(f"the seed was {simulation.seed}")
+    return report(rows, args.format, about, notes)

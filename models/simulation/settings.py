@@ -1,0 +1,87 @@
+"""What every kind of run needs: checked arguments, a seed, the queue's time scale and a progress bar."""
+
+import secrets
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from inversion import Estimate
+from inversion.errors import InputError, brief, suggestion
+
+from ..distributions import Distribution
+from ..distributions.base import Floats
+from ..evaluation import points, warn_if_missed
+from ..parameters import positive, whole
+from ..queue import Queue
+
+MEASURES = ("wait", "sojourn", "workload", "number_in_system")
+MAX_CUSTOMERS = 10**12
+MAX_REPLICATIONS = 10**6
+
+
+def check_queue(queue: Any) -> None:
+    if not isinstance(queue, Queue):
+        raise InputError(
+            f"queue must be a Queue, such as Queue.kendall('M/D/1', rho=0.9), not {brief(queue)}"
+        )
+
+
+def check_measure(measure: Any) -> str:
+    if not isinstance(measure, str) or measure not in MEASURES:
+        raise InputError(f"unknown measure {brief(measure)}; {suggestion(str(measure), MEASURES)}")
+    return measure
+
+
+def check_length(name: str, value: Any) -> float:
+    """A number of `customers`, or a `time`."""
+    return whole(name, value) if name == "customers" else float(positive(name, value))
+
+
+def check_size(customers: float) -> None:
+    if customers > MAX_CUSTOMERS:
+        raise InputError(
+            f"that is {customers:.3g} customers in all and the limit is 1e12; shorten the run, or repeat it less"
+        )
+
+
+def check_probability(quantity: str, probability: Any) -> Floats:
+    given = points("the probability", probability, exact=False)
+    if np.any((given < 0) | (given > 1)):
+        raise InputError(f"{quantity}: the probability must be from 0 to 1; for the 99th percentile use 0.99")
+    return given
+
+
+def warn(message: str) -> None:
+    """An `AccuracyWarning` at the user's own line, unless the message is empty."""
+    warn_if_missed(Estimate(None, None, False, "", message))
+
+
+def seed_from(seed: Any) -> int:
+    return secrets.randbits(32) if seed is None else whole("seed", seed, 0)
+
+
+def arrival_variability(queue: Queue) -> float:
+    """The arrivals' squared coefficient of variation over long times."""
+    arrivals = queue.arrivals
+    return arrivals.scv() if isinstance(arrivals, Distribution) else arrivals.asymptotic_scv()
+
+
+def relaxation(queue: Queue) -> float:
+    """(ca2 + cs2)/(1 - rho)**2: about how many customers the queue takes to forget its state (Whitt 1989)."""
+    return (arrival_variability(queue) + queue.service.scv()) / (1 - queue.rho) ** 2
+
+
+@contextmanager
+def progress_bar(total: float, shown: bool) -> Iterator[Callable[[float], None]]:
+    """Gives a function that moves a bar on standard error forward."""
+    if not shown:
+        yield lambda _: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("simulating", total=total)
+        yield lambda amount: bar.advance(task, amount)
