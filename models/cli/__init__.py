@@ -16,6 +16,7 @@ from ..errors import NoDecayRateError
 # Each is a module here with `configure(parser)`, `run(args) -> exit status` and `EXAMPLES`.
 COMMANDS = {
     "solve": "exact tail probabilities, percentiles, moments and asymptotics of a queue",
+    "invert": "invert a Laplace transform or a generating function, or find moments and asymptotics",
     "simulate": "estimates with confidence intervals for any queue, beside the exact values",
 }
 EXAMPLES = """

@@ -1,0 +1,95 @@
+"""`queuetail invert`."""
+
+import argparse
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+
+from inversion import (
+    AccuracyWarning,
+    Estimate,
+    InputError,
+    invert_generating_function,
+    invert_laplace,
+    moments,
+    tail_asymptotics,
+)
+
+from . import arguments
+from .output import Row, each, report
+
+EXAMPLES = """
+queuetail invert "exp(-sqrt(s))/s" --at 0.1,1,10
+queuetail invert "1/(s + 1)" --at 0:100:20 --abscissa -1 --digits 30
+queuetail invert "exp(20*(z - 1))" --coefficients 0,20,100
+queuetail invert "0.1*s/(s - 0.9 + 0.9*exp(-s))" --moments 1,2,3 --asymptotics
+"""
+FAR_BELOW_SCALE = "Errors are relative to the size of f before t; --abscissa makes them relative to f near t."
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser._negative_number_matcher = re.compile(r"-[^-]")  # a formula may start with a minus sign
+    parser.add_argument("transform", help='a formula in s, or in z for --coefficients, such as "1/(s + 1)"')
+    parser.add_argument("--digits", type=int, metavar="N", help="compute N significant digits")
+    listed: dict[str, Any] = {"type": arguments.numbers, "default": []}
+
+    group = parser.add_argument_group("a Laplace transform")
+    group.add_argument("--at", **listed, metavar="T,...", help="give the inverse; a range is start:stop:step")
+    group.add_argument("--abscissa", type=arguments.number, help="the real part of the rightmost singularity")
+
+    group = parser.add_argument_group("the transform E exp(-sX) of a distribution")
+    group.add_argument("--moments", **listed, metavar="N,...", help="give E X**n")
+    group.add_argument(
+        "--asymptotics", action="store_true", help="give eta and alpha in P(X > x) ~ alpha exp(-eta x)"
+    )
+
+    group = parser.add_argument_group("a generating function")
+    group.add_argument("--coefficients", **listed, metavar="K,...", help="give the coefficients of z**k")
+    group.add_argument("--radius", type=arguments.number, help="the radius of convergence, if it is known")
+
+
+def _check(args: argparse.Namespace) -> None:
+    in_s = args.at or args.moments or args.asymptotics
+    if not (in_s or args.coefficients):
+        raise InputError("say what to compute, with --at, --coefficients, --moments or --asymptotics")
+    if in_s and args.coefficients:
+        raise InputError("--coefficients takes a formula in z and the others one in s; ask in two commands")
+    for option, owner in (("abscissa", "at"), ("radius", "coefficients")):
+        if getattr(args, option) is not None and not getattr(args, owner):
+            raise InputError(f"--{option} goes with --{owner}; add that, or drop it")
+
+
+def results(args: argparse.Namespace) -> tuple[list[Row], list[str]]:
+    rows: list[Row] = []
+    notes = []
+
+    def add(quantity: str, estimate: Estimate, at: Any = (None,)) -> None:
+        name = quantity.replace("_", " ") if args.format == "table" else quantity
+        rows.extend({"quantity": name, "at": x, "value": y} for x, y in zip(at, each(estimate), strict=True))
+
+    text, digits = args.transform, args.digits
+    if args.at:
+        inverse = invert_laplace(text, args.at, digits=digits, abscissa=args.abscissa)
+        add("inverse", inverse, args.at)
+        few_digits = (inverse.value != 0) & (inverse.error * 10 ** (digits or 10) > 1000 * abs(inverse.value))
+        if args.abscissa is None and np.any(few_digits & inverse.converged):
+            notes.append(FAR_BELOW_SCALE)
+    if args.coefficients:
+        series = invert_generating_function(text, args.coefficients, digits=digits, radius=args.radius)
+        add("coefficient", series, args.coefficients)
+    if args.moments:
+        add("moment", moments(text, args.moments, digits=digits), args.moments)
+    if args.asymptotics:
+        for quantity, estimate in tail_asymptotics(text, digits=digits)._asdict().items():
+            add(quantity, estimate)
+    return rows, notes
+
+
+def run(args: argparse.Namespace) -> int:
+    _check(args)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)  # the report says it
+        rows, notes = results(args)
+    return report(rows, args.format, {"transform": args.transform}, notes, args.digits)
