@@ -7,11 +7,13 @@ from inversion.arithmetic import arithmetic
 from inversion.errors import InputError, brief, suggestion
 
 from ..errors import NoExactMethodError, PrecisionUnavailableError
+from .bmap import BMAPSolver
 from .gim1 import GIM1
 from .k2g1 import K2G1
 from .lattice import LatticeSolver
 from .mg1 import MG1
 from .no_wait import NoWait
+from .pollaczek import Pollaczek
 from .problem import Problem
 from .rational_arrivals import RationalArrivals
 from .rational_service import RationalService
@@ -25,7 +27,9 @@ SOLVERS: list[type[Solver]] = [
     MG1,
     K2G1,
     RationalArrivals,
+    BMAPSolver,
     LatticeSolver,
+    Pollaczek,
 ]
 METHODS = {solver.method: solver for solver in SOLVERS}
 MAX_DIGITS = 200
