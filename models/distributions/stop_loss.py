@@ -24,24 +24,24 @@ def stop_loss(law: Distribution, x: Floats) -> Ball:
     if law.discrete:
         return total
 
-    end, (mass, loss) = float(law.support[1]), ar.lift(np.zeros(2))
+    end, mass, loss = float(law.support[1]), ar.lift(0.0), ar.lift(np.zeros(len(x) + 1))
     if end == math.inf:
         start = max(mean, 2 * law.breaks[-1])
         end = last_point(lambda t: law.pdf(t) * mean > LEAST_DENSITY, start)
-        mass, loss = _beyond(law, end)
+        mass, loss = _beyond(law, end, np.append(np.maximum(x, end), end))
     edges = np.concatenate([[0, end], law.breaks, mean * 1.6 ** np.arange(-120, math.log(end / mean, 1.6))])
     panels = fit(law.pdf, np.unique(edges[edges <= end]))
     width = panels.high - panels.low
     own_mass, own_loss = _integrals(law, panels.low, panels.high)
     mass_above = _sums_after(own_mass) + mass
-    loss_above = _sums_after(own_loss + mass_above * width) + loss
+    loss_above = _sums_after(own_loss + mass_above * width) + loss[-1]
 
     inside = np.minimum(x, end)
     k = np.searchsorted(panels.high, inside).clip(max=len(width) - 1)
     found = (
         _integrals(law, inside, panels.high[k])[1] + mass_above[k] * (panels.high[k] - inside) + loss_above[k]
     )
-    return total + found.widened(np.where(x > end, abs(found), 0))
+    return total + ar.where(x > end, loss[:-1], found)
 
 
 def _integrals(law: Distribution, low: Floats, high: Floats) -> tuple[Ball, Ball]:
@@ -68,13 +68,13 @@ def _sums_after(parts: Ball) -> Ball:
     return Ball(value, error + 40 * DOUBLE.eps * value, DOUBLE)
 
 
-def _beyond(law: Distribution, end: float) -> tuple[Ball, Ball]:
-    """P(V > end) and E(V - end)+, as if the density went on as the power that it last was."""
+def _beyond(law: Distribution, end: float, x: Floats) -> tuple[Ball, Ball]:
+    """P(V > end), and E(V - x)+ from there on, as if the density went on as the power that it last was."""
     density = law.pdf(end / 2.0 ** np.array([2, 1, 0]))
     before, index = -np.diff(np.log2(density)) - 1
     if not (1 < index < math.inf):  # no heavy tail: it has all but vanished
         rest = DOUBLE.tracked.lift(0.0).widened(density[-1] * end)
-        return rest, rest * end
+        return rest, rest * (x * 0 + end)
     index = DOUBLE.tracked.inexact(index, abs(index - before) * (1 + 2 / (index - 1)) + 1000 * DOUBLE.eps)
     mass = density[-1] * end / index
-    return mass, mass * end / (index - 1)
+    return mass, mass * end / (index - 1) * DOUBLE.tracked.exp((1 - index) * np.log(x / end))

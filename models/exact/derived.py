@@ -148,7 +148,9 @@ class Conditional(Law):
     def given(self, values: Scaled) -> Scaled:
         exponent = values.exponent - self._at_zero.exponent
         factor = values.factor / self._at_zero.factor
-        return Scaled(factor.widened(abs(factor) * abs(exponent) * self.ar.eps), exponent)
+        factor = factor.widened(abs(factor) * abs(exponent) * self.ar.eps)
+        infinite = np.asarray(values.factor.mid == math.inf, dtype=bool)
+        return Scaled(self.ar.where(infinite, values.factor, factor), exponent)
 
     def tail(self, x: Number) -> Scaled:
         factor, exponent = self.given(self.law.tail(x))
