@@ -60,8 +60,10 @@ def moments(transform: Any, orders: Any, *, digits: int | None = None) -> Estima
                     ar.array(x * np.array(factors)) for x in (part.value, part.error, part.scale)
                 )
             # Without a few right digits, the moment may well be infinite.
-            part.error[~part.within(1e-6)] = ar.number(math.inf)
             part.reason[:] = np.where(abs(part.value) == math.inf, MOMENT_OVERFLOW, NO_MOMENT)
+            unknown = ~part.within(1e-6)
+            part.error[unknown] = ar.number(math.inf)
+            part.value[unknown & (part.reason == NO_MOMENT)] = ar.number(math.nan)
             outcome[members] = part
         estimate = report(outcome, n.shape, target, "cauchy-integral")
     warn_if_missed(estimate)
@@ -205,7 +207,9 @@ def _from_moments(function: Function, target: Target) -> tuple[Outcome, Outcome]
 
 def _extrapolated(sequence: Number, columns: int = 9) -> tuple[Number, Number]:
     """The limit of balls at n, 2n, 4n, ... and its error, by Richardson's method in 1/n if that helps."""
-    best = None
+    best, steps = None, sequence[1:] - sequence[:-1]
+    if abs(steps[-1]) - steps[-1].rad > abs(steps[-2]):  # a slower term is only now coming into view
+        return sequence[-1].mid, math.inf
     for column in range(1, min(columns + 1, len(sequence))):
         last, step = sequence[-1], sequence[-1] - sequence[-2]
         error = 2 * abs(step) + last.rad

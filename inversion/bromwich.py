@@ -25,6 +25,7 @@ NOT_ANALYTIC = (
     "the transform does not look analytic in a right half-plane; if a branch cut crosses it, split roots and "
     "logarithms of products, as in sqrt(s - a)*sqrt(s - b); if it cancels at large s, pass text or digits="
 )
+ADVANCED = "the transform grows exponentially with s, so f starts before 0; check the signs of its delays"
 CANCELS = "the transform loses digits to cancellation; rewrite it, or pass digits="
 NOT_EXACT = "the transform seems to round to doubles, or abscissa= is far off; use mpmath throughout, or text"
 NOISY = "rounding or a singularity by the contour limits the accuracy; pass digits=, or check abscissa="
@@ -87,6 +88,8 @@ class _Octave:
         outcome, line = Outcome.blank(len(t), ar, NOT_FINITE), profile.line
         if not profile.finite:
             return outcome
+        if profile.advanced:
+            return Outcome.blank(len(t), ar, ADVANCED)
         if profile.premature:
             # All that can be said is that f is tiny: by the Bromwich integral, at most the sum of moduli.
             outcome.value[:], outcome.reason[:] = ar.number(0), NOISY
@@ -100,7 +103,8 @@ class _Octave:
                 self._in_doubles(profile, t, outcome, max_level)
                 # Rounded constants move the poles, and with them the exponent and the phase.
                 drift = 4 + 4 * abs(line.sigma) * line.span + DOUBLE_RULE.reach(finding.level)
-                outcome.error += DOUBLE.eps * drift * np.maximum(abs(outcome.value), local) + 1e-322
+                outcome.error += DOUBLE.eps * drift * np.maximum(abs(outcome.value), local)
+                outcome.error += 4 * profile.bias * abs(outcome.value) + 1e-322
                 outcome.scale += 1e-300
             else:
                 self._in_mpmath(profile, finding, t, outcome, max_level)

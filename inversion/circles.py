@@ -26,6 +26,7 @@ LONGEST_STEP = 4.0  # in log r
 GREATEST_GROWTH = math.log(1e3)
 CLEAN, USABLE = 1e-13, 1e-6  # leaks
 TINY = 1e-290
+COMPARED = 4096  # coefficients
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,13 @@ class Circle:
         """Of the scaled coefficients. Rounded nodes and constants tell k times over, and so do powers."""
         nearby = np.abs(self.scaled[np.array([np.maximum(k - 1, 0), k, k + 1])]).max(axis=0)
         return self.noise + (2 * k + 8 + 2 * abs(math.log(self.peak))) * DOUBLE.eps * nearby
+
+    def contradicts(self, inner: Circle) -> bool:
+        """Whether a singularity lies between the two. A pole of high order leaks too far back to be seen."""
+        k = np.arange(min(len(self.scaled) // 2, COMPARED))
+        shrink = (inner.radius / self.radius) ** k
+        gap = np.abs(self.scaled[k] * shrink - inner.scaled[k])
+        return bool((gap > 1e3 * (self.error(k) * shrink + inner.error(k))).any())
 
     @cached_property
     def _visible(self) -> Number:
@@ -118,7 +126,7 @@ class Walk:
             growth = math.log(trial.peak) - math.log(last.peak)
             if growth > GREATEST_GROWTH:
                 step /= 2
-            elif trial.leak > min(max(CLEAN, 30 * self.least_leak), 10 * USABLE):
+            elif trial.leak > min(max(CLEAN, 30 * self.least_leak), 10 * USABLE) or trial.contradicts(last):
                 barrier = trial.log_radius
             else:
                 if trial.leak > max(30 * last.leak, DOUBLE.eps):  # aliasing has set in: the best lies between

@@ -25,6 +25,12 @@ def delayed_terms(expression: Expression) -> dict[Fraction, Expression]:
     return {delay: Expression(tree, expression.text) for delay, tree in sorted(terms.items())}
 
 
+def summands(node: Node) -> list[Node]:
+    if isinstance(node, tuple) and node[0] == "+":
+        return [summand for operand in node[1:] for summand in summands(operand)]
+    return [node]
+
+
 def _slope(node: Node) -> Fraction | None:
     """The exact slope of a tree that is linear in the variable, or else None."""
     if is_constant(node):

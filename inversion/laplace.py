@@ -3,25 +3,30 @@
 from __future__ import annotations
 
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .arithmetic import DOUBLE, Arithmetic, Number, arithmetic
-from .bromwich import CANCELS, NOISY, NOT_ANALYTIC, NOT_FINITE, invert_real
+from .bromwich import CANCELS, NOISY, NOT_ANALYTIC, NOT_FINITE, OVERFLOW, TOO_FAST, invert_real
 from .callables import Function, UserFunction, as_function
 from .components import Components, Outcome, Target, real_number, real_numbers, report, warn_if_missed
-from .delayed_terms import delayed_terms
+from .delayed_terms import delayed_terms, summands
 from .errors import InputError
 from .estimate import Estimate
 from .expression import Expression
 from .initial_value import initial_value
+from .survey import is_suspect
 
 METHOD = "fourier-series"
 TIME_RANGE = 1e-250, 1e250
 # The highest levels of the series: about 400,000 nodes, or fewer where each costs a Python call.
 MAX_LEVEL, MAX_SCALAR_LEVEL = 10, 7
 MAX_WIDE_LEVEL, WIDE_DIGITS = 3, 60  # for a transform that doubles cannot evaluate
+SCALES = 1e-4, 1, 30, 1e4  # of s, at which a transform is tried for a complex inverse
+MAX_SUMMANDS = 16
+
+Term: TypeAlias = tuple[Fraction, Expression]  # a delay, and the transform of what it delays
 
 
 def invert_laplace(transform: Any, t: Any, *, digits: int | None = None, abscissa: Any = None) -> Estimate:
@@ -75,7 +80,7 @@ def laplace_outcome(
 ) -> tuple[Outcome, tuple[int, ...]]:
     """The inverse at a flat array of valid times, and the shape of one value."""
     with DOUBLE.working(), target.ar.working():
-        terms = delayed_terms(function) if isinstance(function, Expression) else {}
+        terms = _separate_terms(function) if isinstance(function, Expression) else []
         if not terms:
             return _whole(function, t, target, abscissa)
         # A sum may decay faster than its terms do, so a negative abscissa does not hold for them.
@@ -89,16 +94,34 @@ def laplace_outcome(
             split, whole = outcome[pending], _whole(function, t[pending], target, abscissa)[0]
             apart = np.asarray(abs(whole.value - split.value) > whole.error + split.error, dtype=bool)
             better = np.asarray(whole.error < split.error, dtype=bool) & ~apart
+            better &= (split.reason != OVERFLOW) & (split.reason != TOO_FAST)  # the whole may just not see it
             outcome.scale[pending] = whole.scale
             outcome[pending[better]] = whole[better]
         return outcome, ()
 
 
-def _term_by_term(terms: dict[Fraction, Expression], t: Number, target: Target, abscissa: Any) -> Outcome:
+def _separate_terms(expression: Expression) -> list[Term]:
+    """The delayed terms, with each real summand that may grow or oscillate by itself; or else nothing.
+
+    A weak pole hides in a sum, but not when it stands alone.
+    """
+    delayed, terms = delayed_terms(expression), []
+    for delay, term in (delayed or {Fraction(0): expression}).items():
+        trees = summands(term.tree)
+        parts = [Expression(tree, term.text) for tree in trees] if 1 < len(trees) <= MAX_SUMMANDS else []
+        apart = [part for part in parts if is_suspect(part) and not Components(part, SCALES).complex[0]]
+        if rest := [tree for tree in trees if all(tree is not part.tree for part in apart)]:
+            apart.append(Expression(("+", *rest), term.text))
+        terms += [(delay, part) for part in apart]
+    return terms if delayed or len(terms) > 1 else []
+
+
+def _term_by_term(terms: list[Term], t: Number, target: Target, abscissa: Any) -> Outcome:
     ar = target.ar
     total = Outcome.blank(len(t), ar, NOISY)
     total.value[:] = total.error[:] = ar.number(0)
-    for delay, term in terms.items():
+    last = None
+    for delay, term in terms:
         rounded = ar.number(delay)
         started = np.flatnonzero(t >= rounded)
         elapsed = t[started] - rounded
@@ -109,7 +132,9 @@ def _term_by_term(terms: dict[Fraction, Expression], t: Number, target: Target, 
             total.value = total.value.astype(complex)
         total.value[started] += part.value
         total.error[started] += part.error
-        total.scale[started] = part.scale
+        # The size of f is that of its latest terms: the earlier ones may have been cancelled.
+        total.scale[started] = np.maximum(part.scale, total.scale[started]) if delay == last else part.scale
+        last = delay
         missed = ~part.within(target.tolerance)
         total.reason[started[missed]] = part.reason[missed]
     return total
@@ -137,7 +162,7 @@ def _whole(function: Function, t: Number, target: Target, abscissa: Any) -> tupl
             outcome[np.array(spoilt)[better]] = again[better]
         return outcome
 
-    components = Components(function, (1e-4, 1, 30, 1e4))
+    components = Components(function, SCALES)
     return components.solve(solve), components.shape
 
 

@@ -11,7 +11,8 @@ from .windowed_series import DOUBLE_RULE, Line, windows
 CAUSAL = 2e-14  # the relative residual that rounding and harmless aliasing stay below
 LATEST_BULK = 3  # in units of T; a later bulk would wrap round the period
 PROBED = 24  # nodes
-PROBE_STEPS = np.array([[1], [(1 + 1j) * 2.0**-28], [(-1 - 1j) * 2.0**-28]])  # in units of 1/T
+_NUDGES = (1 + 1j) * 2.0**-28 * np.geomspace(1, 1.9, PROBED)  # unequal, so that each rounds in its own way
+PROBE_STEPS = np.array([np.ones(PROBED), _NUDGES, -_NUDGES])  # in units of 1/T
 SLOW_DAMPINGS = np.array([0.23, 0.61, 1.9])  # likewise
 
 
@@ -51,39 +52,47 @@ class Profile:
         return self.leak <= CAUSAL
 
     @cached_property
-    def _nearby(self) -> tuple[float, float, float]:
-        """`lag`, `jitter` and `alias`, from values beside the first nodes."""
+    def _probes(self) -> tuple[Number, Number]:
+        """F at the `PROBE_STEPS` from the first nodes, and |F| at the `SLOW_DAMPINGS`."""
         line = self.line
-        nodes, values = line.nodes(0, PROBED), line.values(0)[:PROBED]
-        rates = SLOW_DAMPINGS / line.span
-        probes = line.function(np.append(nodes + PROBE_STEPS / line.span, line.shift + rates), DOUBLE)
-        beside, slow = probes[: -len(rates)].reshape(-1, PROBED), np.abs(probes[-len(rates) :])
-        here, there = np.abs(values[:8]).max(), np.abs(beside[0, :8]).max()
-        second_differences = np.abs(beside[1] + beside[2] - 2 * values)
-        lag = math.inf if here < 1e-305 else float(np.log(here / there))
-        rule = line.rule
-        later = np.fmin.reduce(rates * slow * np.exp(SLOW_DAMPINGS * (rule.period + 1)))
-        alias = float(later) * math.exp(-rule.damping * (rule.period + 0.5))
-        return (
-            lag,
-            math.hypot(*second_differences.tolist()) * 2 / line.period,
-            alias if alias < math.inf else 0,
-        )
+        beside = line.nodes(0, PROBED) + PROBE_STEPS / line.span
+        values = line.function(np.append(beside, line.shift + SLOW_DAMPINGS / line.span), DOUBLE)
+        return values[: beside.size].reshape(beside.shape), np.abs(values[beside.size :])
 
-    @property
+    @cached_property
     def lag(self) -> float:
         """When the bulk of g comes, in units of T: -F'/F, from a step to the right."""
-        return self._nearby[0]
+        here, there = np.abs(self.line.values(0)[:8]).max(), np.abs(self._probes[0][0, :8]).max()
+        return math.inf if here < 1e-305 else float(np.log(here / there))
+
+    @cached_property
+    def _roughness(self) -> Number:
+        _, above, below = self._probes[0]
+        return np.abs(above + below - 2 * self.line.values(0)[:PROBED])
 
     @property
     def jitter(self) -> float:
         """The noise in g from the first nodes, which varies too slowly for the residual to sample it well."""
-        return self._nearby[1]
+        return math.hypot(*self._roughness.tolist()) * 2 / self.line.period
 
     @property
+    def bias(self) -> float:
+        """The relative noise in F. All nodes round their real part alike, so it need not average out."""
+        return float((self._roughness / (np.abs(self.line.values(0)[:PROBED]) + 1e-305)).max())
+
+    @cached_property
     def alias(self) -> float:
         """What wraps round from one period later, by Chernoff's bound. `residual` misses a rise that late."""
-        return self._nearby[2]
+        rule = self.line.rule
+        exponents = SLOW_DAMPINGS * (rule.period + 1) - rule.damping * (rule.period + 0.5)
+        bound = float(np.fmin.reduce(SLOW_DAMPINGS / self.line.span * self._probes[1] * np.exp(exponents)))
+        return bound if bound < math.inf else 0
+
+    @property
+    def advanced(self) -> bool:
+        """Whether F grows like exp(a s), for an `a` that reaches back beyond the times of `residual`."""
+        far = np.array([self.line.sigma + 1000 / self.line.span + 0j])
+        return self.lag < -1.25 and not abs(self.line.function(far, DOUBLE)[0]) < 1e200
 
     @property
     def premature(self) -> bool:

@@ -58,6 +58,11 @@ def screen(function: Function, origin: float, lowest: int, highest: int) -> list
     return (lowest + np.flatnonzero(~(defect <= rounding))).tolist()
 
 
+def is_suspect(function: Function) -> bool:
+    """Whether the inverse may grow or oscillate, on any ordinary scale of time."""
+    return bool(screen(function, 0.0, -SCREENED_OCTAVES, SCREENED_OCTAVES))
+
+
 @dataclass(frozen=True)
 class Finding:
     """What is known of f by the end of an octave."""

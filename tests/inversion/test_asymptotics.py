@@ -73,6 +73,12 @@ def test_no_exponential_tail_is_flagged(transform):
         assert not any(estimate.converged for estimate in tail_asymptotics(transform))
 
 
+def test_a_slower_rate_of_tiny_weight_leaves_no_digits_standing():
+    with pytest.warns(AccuracyWarning):
+        rate = tail_asymptotics("(1 - 1e-12)/(1 + s) + 1e-12/(1 + 2*s)").decay_rate
+    assert abs(rate.value - 0.5) <= rate.error
+
+
 def test_regression_is_the_least_squares_line():
     x = np.array([1.5, 10, 100])
     rate, constant = tail_regression(TWO_RATES, x, spacing=0.5, points=3)

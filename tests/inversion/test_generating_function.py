@@ -41,6 +41,8 @@ SERIES = [
     ("1/(1 - z - z**2)", lambda k: mpmath.fib(k + 1), 400),
     ("1/(1 - 1e6*z)", lambda k: mpmath.mpf(10) ** (6 * k), 50),
     ("(1 - z)/((1 - z)*(2 - z))", lambda k: mpmath.mpf(2) ** (-k - 1), 1200),
+    ("(1 - z)**-30", lambda k: mpmath.binomial(k + 29, k), 100),
+    ("(0.5/(1 - z/2))**200", lambda k: mpmath.binomial(k + 199, k) / mpmath.mpf(2) ** (k + 200), 100),
     ("-log(1 - z)", lambda k: 1 / mpmath.mpf(k) if k else 0, 300),
     ("sin(z)", lambda k: mpmath.sinpi(k / 2) / mpmath.factorial(k), 150),
     ("1/(1 - 0.5j*z)", lambda k: mpmath.mpc(0, 0.5) ** k, 100),

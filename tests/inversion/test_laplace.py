@@ -116,6 +116,7 @@ def test_no_value_is_wrong_and_unflagged(terms, unit):
         (lambda s: 1 / (s * s + 1), 1e7, "oscillates too often"),
         (lambda s: 1 / (s - 1), 1000, "overflows doubles"),
         (lambda s: 1 / np.sqrt(s**3 + 1), 200, "branch cut"),
+        (lambda s: np.exp(s) / s, 0.07, "signs of its delays"),
         (lambda s: s * math.nan, 1, "not finite"),
         (lambda s: np.sinh(np.sqrt(s) / 2) / np.sinh(np.sqrt(s)) / s, 1e-7, "not finite"),
         (lambda s: (1 - 1 / (1 + s)) / s, 1e7, "cancellation"),
@@ -161,6 +162,22 @@ def test_delays_in_text_are_exact_at_and_beside_the_jump():
 
 def test_delayed_terms_that_cancel_give_way_to_the_whole_transform():
     assert invert_laplace("(1 - exp(-s))/s**2", 3e4).value == pytest.approx(1, rel=1e-10)
+
+
+def test_a_summand_in_text_cannot_hide_behind_a_larger_one():
+    assert invert_laplace("1/(s + 1) + 1e-20/(s - 1)", 100).value == pytest.approx(math.exp(100) / 1e20)
+    with pytest.warns(AccuracyWarning, match="overflows"):
+        invert_laplace("1/s + exp(-50*s)/(s - 1)", 1000)
+    cancelled = invert_laplace("1/(s - 1) - 2/(s**2 - 1) + 1/s", 50)
+    assert cancelled.value == pytest.approx(1, rel=1e-10)
+
+
+def test_rounding_that_all_nodes_share_is_in_the_error():
+    t, shape = np.linspace(4.97, 5.03, 7), 100_000
+    with mpmath.workdps(30):
+        x = [20_000 * mpmath.mpf(time) for time in t]
+        expected = [float(20_000 * u ** (shape - 1) * mpmath.exp(-u) / mpmath.gamma(shape)) for u in x]
+    assert_honest(quietly(lambda s: 1 / s + (1 + s / 20_000) ** -shape, t), 1 + np.array(expected))
 
 
 def test_text_survives_overflow_and_cancellation():
