@@ -1,8 +1,9 @@
 """The chances y of an empty BMAP/G/1 queue in each phase, from a contour integral and a linear system.
 
-The workload's transform is s y M(s)**-1 (Lucantoni 1991). It is analytic for Re s > 0, where M(s) is singular
-at one point for each phase but one. So the integral of y M(s)**-1 round those points vanishes, and with
-y 1 = 1 - rho that fixes y. No root is ever found, so multiple roots do no harm, and nothing slows near load 1.
+The workload's transform is s y M(s)**-1 (Lucantoni 1991). It is analytic for Re s > 0, where M(s) is
+singular at one point for each phase but one. So the integral of y M(s)**-1 round those points vanishes, and
+with y 1 = 1 - rho that fixes y. No root is ever found, so multiple roots do no harm, and nothing slows down
+near load 1.
 """
 
 import math
@@ -33,7 +34,7 @@ class IdleChances(NamedTuple):
 
 
 class _Panel(NamedTuple):
-    """Some panels' nodes: the factors of M(s), the weights, and T pi B(G) if the load is light."""
+    """Some panels' nodes: the bordered factors, the weights, and the known part of the row to integrate."""
 
     factors: Factors
     weights: Number
@@ -48,17 +49,20 @@ def idle_chances(matrix: ArrivalMatrix) -> IdleChances:
     stationary, light = ar.inexact(matrix.stationary, 0), matrix.exact_load < 0.5
     nearest = _nearest_root(matrix)
     for _ in range(4):
-        solution = _Contour(matrix, nearest, light).solve()
-        if ar.finite(solution).all():
+        others = _Contour(matrix, nearest, light).solve()
+        if ar.finite(others).all():
             break
-        nearest /= 30
+        nearest /= 100
+    solution = ar.lift(matrix.stationary * 0)
+    solution[matrix.others] = others
+    solution[matrix.likeliest] = (-matrix.load if light else matrix.idle) - others.sum()
     if light:
         return IdleChances(stationary + solution, -solution)
     return IdleChances(solution, stationary - solution)
 
 
 def _nearest_root(matrix: ArrivalMatrix) -> float:
-    """A modulus below those of the singular points, from the longest mean time to reach the likeliest phase."""
+    """A modulus below the singular points', from the longest mean time to reach the likeliest phase."""
     rates = DOUBLE.array(matrix.d.sum(axis=0))[matrix.others]
     longest = occupation_times(rates[:, matrix.others], rates[:, matrix.likeliest]).sum(axis=1).max()
     return min(1 / (2 * longest * (1 + matrix.highest_load)), matrix.fastest / 2)
@@ -68,7 +72,8 @@ class _Contour:
     """A circle through the origin, twice as wide as the disc where M(s) can be singular, with a notch at 0.
 
     Its upper half is s = diameter/(1 - i sinh t) for t from 0 to `corner`, and then an arc about the origin.
-    With `light`, the unknown is y - pi, and the row that is integrated is y - pi + T pi B(G).
+    With `light`, the unknown is y - pi, and the row is y - pi + T pi B(G). Unknowns and equations are those
+    of the phases but the likeliest, whose place in the bordered form carries the condition on y 1.
     """
 
     def __init__(self, matrix: ArrivalMatrix, nearest: float, light: bool) -> None:
@@ -77,7 +82,9 @@ class _Contour:
         self.corner = math.ceil(8 * math.acosh(self.diameter / nearest)) / 8
         self.rule = gauss_rule(self.ar)
         # In these units every unknown is between 0 and 1, however unlikely its phase.
-        self.units = np.maximum(DOUBLE.array(matrix.stationary), 1e-250)
+        self.units = np.maximum(DOUBLE.array(matrix.stationary[matrix.others]), 1e-250)
+        self.known = matrix.blank(matrix.phases)
+        self.known[:-1], self.known[-1, matrix.deficit] = matrix.work_brought[matrix.others], -1
         self.panels = self._refined()
 
     def _nodes(self, low: Any, width: Any) -> tuple[Number, Number]:
@@ -98,19 +105,25 @@ class _Contour:
         matrix = self.matrix
         s, weights = self._nodes(low, width)
         basis = matrix.basis(s)
-        offset = combine(matrix.table(matrix.work_brought), basis) if self.light else Rounded(0, 0)
-        return _Panel(matrix.factors(basis), weights, offset)
+        if self.light:
+            offset = combine(matrix.table(self.known), basis)
+        else:
+            row = self.ar.tracked.lift(np.zeros((matrix.phases, 1)) * s)
+            row[-1] = matrix.idle / s
+            offset = Rounded.of(row)
+        return _Panel(matrix.bordered_factors(basis), weights, offset)
 
     def _refined(self) -> list[_Panel]:
         """Panels are halved until the rule resolves the integrand for an arbitrary row."""
         count, parts = len(self.rule.nodes), math.ceil(self.corner / 1.25)
         edges = np.append(np.round(np.linspace(0, self.corner, parts + 1) * 64) / 64, self.corner + 1)
         low, width, done = edges[:-1], np.diff(edges), []
-        probe = (self.units * np.cos(np.arange(len(self.units)) ** 2 * 2.0 + 0.5))[:, None]
+        probe = self.units * np.cos(np.arange(len(self.units)) ** 2 * 2.0 + 0.5)
+        probe *= float(min(self.matrix.exact_load, 1 - self.matrix.exact_load))
         bulk, total = np.zeros((len(self.units), 1)), len(low)
         for splits in range(MAX_SPLITS + 1):
             panel = self._panel(low, width)
-            terms = self._terms(panel, Rounded(probe, 0 * probe))
+            terms = self._terms(panel, probe)
             sizes = size(terms.mid).reshape(len(probe), -1, count).sum(axis=2)
             bulk = np.maximum(bulk, sizes.sum(axis=1, keepdims=True))
             noise = terms.error.reshape(len(probe), -1, count).sum(axis=2)
@@ -119,7 +132,7 @@ class _Contour:
             split &= splits < MAX_SPLITS and total < MAX_PANELS
             if not split.all():
                 keep = np.repeat(~split, count)
-                offset = panel.offset.part((slice(None), keep)) if self.light else panel.offset
+                offset = panel.offset.part((slice(None), keep))
                 done.append(_Panel(panel.factors.part(keep), panel.weights[keep], offset))
             if not split.any():
                 break
@@ -127,8 +140,9 @@ class _Contour:
             low, width = np.concatenate([low, low + width]), np.tile(width, 2)
         return done
 
-    def _terms(self, panel: _Panel, row: Rounded) -> Rounded:
-        x = panel.factors.left_rounded(row)
+    def _terms(self, panel: _Panel, y: Number) -> Rounded:
+        row = np.append(y, 0)[:, None] + panel.offset.mid
+        x = panel.factors.left_rounded(Rounded(row, size(row) + panel.offset.error)).part(slice(-1))
         terms = x.mid * panel.weights
         return Rounded(terms, x.error * size(panel.weights) + 4 * size(terms))
 
@@ -140,30 +154,29 @@ class _Contour:
         return last * (last / np.maximum(size(panels).sum(axis=2), 1e-300))
 
     def _system(self, ar: Arithmetic) -> Number:
-        """The integral of M(s)**-1 plus 1 pi, in `units`. The second term carries the condition on y 1."""
-        units, phases = self.units, self.matrix.phases
-        rows = np.diag(units)[..., None]
-        total = ar.array(np.outer(units, units))
+        """How the integral changes with the unknowns, both in `units`."""
+        count = len(self.units)
+        rows, total = (
+            np.eye(count, count + 1)[..., None] * self.units[:, None, None],
+            ar.array(np.zeros((count, count))),
+        )
         for panel in self.panels:
             factors, weights = panel.factors.rough if ar is DOUBLE else panel.factors, ar.array(panel.weights)
-            step = max(4 * ENTRIES_AT_ONCE // (phases * len(weights)), 1)
-            for low in range(0, phases, step):
-                total[low : low + step] += ar.real(factors.left(rows[low : low + step]) @ weights)
-        return total / units
+            step = max(4 * ENTRIES_AT_ONCE // (count * len(weights)), 1)
+            for low in range(0, count, step):
+                total[low : low + step] += ar.real(factors.left(rows[low : low + step])[:, :-1] @ weights)
+        return total / self.units
 
-    def _residual(self, y: Number) -> Ball:
-        ar, matrix = self.ar, self.matrix
-        target = -matrix.load if self.light else matrix.idle
-        total = (ar.tracked.lift(y).sum() - target) * ar.array(self.units)
+    def _integral(self, y: Number) -> Ball:
+        total = error = 0
         for panel in self.panels:
-            row = y[:, None] + panel.offset.mid
-            terms = self._terms(panel, Rounded(row, size(row) + panel.offset.error))
-            error = terms.error.sum(axis=1) + self._quadrature(terms.mid).sum(axis=1)
-            total = total + Rounded(ar.real(terms.mid.sum(axis=1)), error).ball(ar)
-        return total / ar.array(self.units)
+            terms = self._terms(panel, y)
+            total += self.ar.real(terms.mid.sum(axis=1))
+            error += terms.error.sum(axis=1) + self._quadrature(terms.mid).sum(axis=1)
+        return Rounded(total / self.units, error / self.units).ball(self.ar)
 
     def solve(self) -> Ball:
-        ar, phases = self.ar, self.matrix.phases
+        ar, phases = self.ar, len(self.units)
         rough = ar if phases <= FEW_PHASES else DOUBLE
         y, units = ar.array(np.zeros(phases)), ar.array(self.units)
         system = self._system(rough)
@@ -171,10 +184,14 @@ class _Contour:
             inverse = ar.array(rough.solve(system, rough.array(np.eye(phases))))
         except (np.linalg.LinAlgError, ZeroDivisionError):
             return Ball(y, y + math.inf, ar)
-        if not size(system).sum(axis=0).max() * size(inverse).sum(axis=0).max() < SINGULAR:
+        if (
+            not size(inverse).sum(axis=0).max()
+            * (size(system).sum(axis=0).max() + 1 / (1 + self.matrix.highest_load))
+            < SINGULAR
+        ):
             return Ball(y, y + math.inf, ar)
         for _ in range(4 + ar.digits // 5):
-            step = self._residual(y) @ inverse * units
+            step = self._integral(y) @ inverse * units
             y = y - step.mid
             if np.all(abs(step) <= step.rad):
                 break
