@@ -3,6 +3,7 @@
 from .base import Distribution
 from .bessel import Bessel
 from .discrete import Deterministic, Discrete
+from .empirical import Empirical
 from .from_transform import FromTransform
 from .gamma import Erlang, Gamma
 from .half_busy_period import HalfBusyPeriod
@@ -23,6 +24,7 @@ __all__ = [
     "Deterministic",
     "Discrete",
     "Distribution",
+    "Empirical",
     "Erlang",
     "Exponential",
     "FromTransform",

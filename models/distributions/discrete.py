@@ -52,16 +52,7 @@ class Discrete(Distribution, spec=True):
         return sum((p * value**order for value, p in zip(self.values, self.probs, strict=True)), Fraction(0))
 
     def transforms(self, s: Number, ar: Arithmetic) -> Transforms:
-        values, probs = self.atoms(ar)
-        nodes = -column(s, ar)
-        step = max(TERMS_AT_ONCE // max(int(np.prod(nodes.shape)), 1), 1)
-        sums: list[Number] = []
-        for low in range(0, len(values), step):
-            places, masses = values[low : low + step], probs[low : low + step]
-            remainders = ar.exp_remainders(nodes * places, 2)
-            parts = [remainder @ (masses * places**k) for k, remainder in enumerate(remainders)]
-            sums = [old + new for old, new in zip(sums, parts, strict=True)] if sums else parts
-        return Transforms(*sums)
+        return atom_transforms(s, *self.atoms(ar), ar)
 
     def log_transform(self, s: Number, ar: Arithmetic) -> tuple[Number, Number]:
         values, probs = self.atoms(ar)
@@ -77,14 +68,18 @@ class Discrete(Distribution, spec=True):
     def phase_form(self) -> PhaseForm | None:
         return None if self.order is None else PhaseForm((), ())
 
+    @cached_property
+    def _staircases(self) -> tuple[Floats, Floats]:
+        """The tail and the distribution function before each value and after the last."""
+        probs = self.atoms(DOUBLE)[1].astype(np.longdouble)  # a million additions would show in doubles
+        above, below = np.r_[1, probs[:0:-1].cumsum()[::-1], 0], np.r_[0, probs[:-1].cumsum(), 1]
+        return above.astype(float), below.astype(float)
+
     def _sf(self, x: Floats) -> Floats:
-        values, probs = self.atoms(DOUBLE)
-        above = np.concatenate([[1], probs[:0:-1].cumsum()[::-1], [0]])
-        return above[np.searchsorted(values, x, side="right")]
+        return self._staircases[0][np.searchsorted(self.breaks, x, side="right")]
 
     def _cdf(self, x: Floats) -> Floats:
-        values, probs = self.atoms(DOUBLE)
-        return np.concatenate([[0], probs[:-1].cumsum(), [1]])[np.searchsorted(values, x, side="right")]
+        return self._staircases[1][np.searchsorted(self.breaks, x, side="right")]
 
     def _pdf(self, x: Floats) -> Floats:
         return np.zeros_like(x)
@@ -92,6 +87,18 @@ class Discrete(Distribution, spec=True):
     def _sample(self, count: int, rng: np.random.Generator) -> Floats:
         values, probs = self.atoms(DOUBLE)
         return np.full(count, values[0]) if len(values) == 1 else values[choose(probs, count, rng)]
+
+
+def atom_transforms(s: Number, values: Number, probs: Number, ar: Arithmetic) -> Transforms:
+    nodes = -column(s, ar)
+    step = max(TERMS_AT_ONCE // max(int(np.prod(nodes.shape)), 1), 1)
+    sums: list[Number] = []
+    for low in range(0, len(values), step):
+        places, masses = values[low : low + step], probs[low : low + step]
+        remainders = ar.exp_remainders(nodes * places, 2)
+        parts = [remainder @ (masses * places**k) for k, remainder in enumerate(remainders)]
+        sums = [old + new for old, new in zip(sums, parts, strict=True)] if sums else parts
+    return Transforms(*sums)
 
 
 class Deterministic(Discrete, spec=True):

@@ -9,6 +9,7 @@ from inversion.errors import InputError, brief, suggestion
 from ..errors import NoExactMethodError, PrecisionUnavailableError
 from .bmap import BMAPSolver
 from .gim1 import GIM1
+from .grid import GridSolver
 from .k2g1 import K2G1
 from .lattice import LatticeSolver
 from .mg1 import MG1
@@ -30,6 +31,7 @@ SOLVERS: list[type[Solver]] = [
     BMAPSolver,
     LatticeSolver,
     Pollaczek,
+    GridSolver,
 ]
 METHODS = {solver.method: solver for solver in SOLVERS}
 MAX_DIGITS = 200

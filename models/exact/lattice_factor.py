@@ -27,17 +27,12 @@ MOST_ITERATIONS = 80
 
 @dataclass(frozen=True)
 class Steps:
-    """The law of a step X with a negative mean, in a plain arithmetic.
-
-    `rate` solves E exp(rate X) = 1, unless the law is not `whole`: then it was cut off above, and `rate` is a
-    lower bound.
-    """
+    """The law of a step X with a negative mean, in a plain arithmetic. `rate` solves E exp(rate X) = 1."""
 
     rises: Number  # P(X = j) exp(rate j), for j = 1, 2, ...
     falls: Number  # P(X = -m), for m = 1, 2, ...
     rate: Number
     ar: Arithmetic
-    whole: bool = True
     noise: float = 0.0  # the absolute error of `rises`, relative to the largest
 
     @cached_property
@@ -66,7 +61,7 @@ def descents(steps: Steps, accuracy: Number, most_nodes: int = MOST_NODES) -> De
     size = len(steps.rises) + len(steps.falls)
     if not steps.ar.is_double:
         return _by_newton(steps)
-    solvable = steps.whole and size <= MOST_UNKNOWNS and most_nodes == MOST_NODES
+    solvable = size <= MOST_UNKNOWNS and most_nodes == MOST_NODES
     found, converged = _by_cepstrum(steps, accuracy, max(size**3 // 1000, 2**16) if solvable else most_nodes)
     if converged or not solvable:
         return found
@@ -81,7 +76,7 @@ def _by_cepstrum(steps: Steps, accuracy: float, most_nodes: int) -> tuple[Descen
     # Errors grow with depth as the circle's radius does, which the steps' own decay must outweigh.
     reach = _reach(steps)
     radius = min(rate / 2, 0.7 / reach)
-    nodes = _fast(max(4 * span, 64, 0 if steps.whole else min(DAMPING / radius, most_nodes)))
+    nodes = _fast(max(4 * span, 64))
     while True:
         logs, roundings = _log_quotient(steps, radius, nodes)
         cepstrum = irfft(logs, nodes, overwrite_x=True)
@@ -153,7 +148,7 @@ def _log_quotient(steps: Steps, radius: float, nodes: int) -> tuple[Number, floa
     inner, outer = math.exp(-radius), math.exp(radius - rate)
     values /= (versines * inner - math.expm1(-radius)) - 1j * (sines * inner)
     values /= (versines * outer - math.expm1(radius - rate)) + 1j * (sines * outer)
-    if steps.whole and losses[0] > 30:
+    if losses[0] > 30:
         # K cancels near z = 1, where the coefficients of Q do not. Elsewhere it is the other way round.
         tilted = steps.quotient * np.exp(radius * np.arange(1 - falls, rises))
         terms[:] = 0

@@ -95,8 +95,8 @@ class Renewal:
     starts afresh. So block p + q is that overshoot convolved with block q.
     """
 
-    def __init__(self, gaps: Number, ar: Arithmetic, proper: bool, careful: bool) -> None:
-        self.gaps, self.ar, self.proper, self.careful = gaps, ar, proper, careful
+    def __init__(self, gaps: Number, ar: Arithmetic, careful: bool) -> None:
+        self.gaps, self.ar, self.careful = gaps, ar, careful
         self.width = max(len(gaps), 512 if ar.is_double else 16)
         self.noise = noise(len(gaps), self.width, ar, careful)
         self._blocks: dict[int, Number] = {}
@@ -123,4 +123,4 @@ class Renewal:
 
     def _overshoot(self, index: int) -> Number:
         law = correlate(self.gaps, self.block(index - 1)[::-1], self.ar, self.careful)
-        return law / law.sum() if self.proper else law
+        return law / law.sum()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -64,6 +65,12 @@ def find_lattice(problem: Problem) -> Lattice | None:
     return Lattice(step, int(largest / step), service[-1] - service, arrivals)
 
 
+def atom_spacing(law: Distribution) -> Fraction:
+    """The greatest common divisor of the distances between atoms, or of their places if that is too fine to find."""
+    found = _multiples(law)
+    return law.break_step if found is None else found[1]
+
+
 def _multiples(law: Distribution) -> tuple[Number, Fraction] | None:
     """The atoms' distances from the first, as multiples of their greatest common divisor, and that divisor."""
     low, high = law.support
@@ -78,22 +85,29 @@ def _multiples(law: Distribution) -> tuple[Number, Fraction] | None:
 
 
 def lattice_rate(lattice: Lattice, problem: Problem, ar: Arithmetic) -> Ball:
-    """The positive root of log E exp(rate X), in units of the step.
+    """The decay rate per step."""
+    means = (
+        (Fraction(problem.service.support[1]) - Fraction(problem.service.exact_mean)) / lattice.step,
+        (problem.arrivals.exact_mean - problem.arrivals.support[0]) / lattice.step,
+    )
+    return walk_rate(lattice.top, lambda plain: lattice.sides(problem, plain), means, ar)
+
+
+def walk_rate(
+    top: int, sides: Callable[[Arithmetic], tuple[Side, Side]], means: tuple[Fraction, ...], ar: Arithmetic
+) -> Ball:
+    """The positive root of log E exp(rate X), where X is `top` less one draw from each side, of these means.
 
     That function is convex and vanishes at 0. Divided by the rate it is increasing, with a simple root.
     """
     from scipy.optimize import brentq
 
-    slack, top = problem.slack / lattice.step, lattice.top
-    means = (
-        (Fraction(problem.service.support[1]) - Fraction(problem.service.exact_mean)) / lattice.step,
-        (problem.arrivals.exact_mean - problem.arrivals.support[0]) / lattice.step,
-    )
+    slack = sum(means) - top
 
     def growth(rate: Number, ar: Arithmetic, centred: bool) -> Number:
         """Centred on the means it does not cancel near load 1; measured from the extremes, not near load 0."""
         value = ar.number(-slack if centred else top)
-        for side, mean in zip(lattice.sides(problem, ar.plain), means, strict=True):
+        for side, mean in zip(sides(ar.plain), means, strict=True):
             exponents = (ar.array(side.places) - ar.number(mean if centred else 0)) * -rate
             terms = ar.exp_remainders(exponents, 2)[2] * exponents**2 if centred else ar.exp(exponents)
             terms = terms * side.masses
@@ -107,7 +121,7 @@ def lattice_rate(lattice: Lattice, problem: Problem, ar: Arithmetic) -> Ball:
     def rough(rate: float) -> float:
         return float(growth(rate, DOUBLE, centred(rate)))
 
-    extremes = [side.masses[side.places.argmin()] for side in lattice.sides(problem, DOUBLE)]
+    extremes = [side.masses[side.places.argmin()] for side in sides(DOUBLE)]
     high = (1 - float(np.log(extremes).sum())) / top
     while rough(high / 16) > 0:
         high /= 16
@@ -125,9 +139,7 @@ def deepest_fall(top: int, rate: Number, ar: Arithmetic) -> int:
     return top + math.ceil((ar.digits * math.log(10) + 10) / float(rate))
 
 
-def steps_between(
-    top: int, service: Side, arrivals: Side, rate: Number, ar: Arithmetic, whole: bool = True
-) -> Steps:
+def steps_between(top: int, service: Side, arrivals: Side, rate: Number, ar: Arithmetic) -> Steps:
     """The law of `top` less one draw from each side."""
     bottom = min(int(service.places.max()) + int(arrivals.places.max()), top + deepest_fall(top, rate, ar))
     sides = [Side(np.minimum(side.places, bottom), side.masses) for side in (service, arrivals)]
@@ -144,7 +156,7 @@ def steps_between(
     rises, rounding = _sum_of(*tilted, ar)
     largest = rises.max()
     rises = np.concatenate([rises[:top], powers(0, max(top - len(rises), 0), ar) * 0])[::-1]
-    return Steps(rises * ar.exp(scale), falls, rate, ar, whole, rounding * largest / rises.max())
+    return Steps(rises * ar.exp(scale), falls, rate, ar, rounding * largest / rises.max())
 
 
 def _sum_of(first: Side, second: Side, ar: Arithmetic) -> tuple[Number, float]:

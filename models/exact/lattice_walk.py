@@ -29,7 +29,7 @@ class Walk:
         self.steps, self.ar = steps, steps.ar
         self.rate = Ball(steps.rate, rate_error, self.ar)
         self.accuracy = accuracy
-        self._descents = descents(steps, accuracy, most_nodes)
+        self.descents = descents(steps, accuracy, most_nodes)
         self._blocks: dict[tuple[Sequence, int], Ball] = {}
         self._settled: dict[tuple[Sequence, int], Ball | None] = {}
         self._moments: list[Ball] = []
@@ -42,7 +42,7 @@ class Walk:
         """P(H = j) is the sum over depths i of P(X = j + i) times the ladder points at i."""
         steps, ar, count = self.steps, self.ar, len(self.steps.rises)
         discounts = powers(-steps.rate, count, ar)
-        counts, errors = (terms * discounts for terms in self._descents)
+        counts, errors = (terms * discounts for terms in self.descents)
         deeper = np.concatenate([counts[:1] * 0, counts[1:]])
         gaps = steps.rises * counts[0] + correlate(steps.rises, deeper, ar, careful)
         above = steps.above * counts[0] + correlate(steps.above, deeper, ar, careful)
@@ -54,13 +54,10 @@ class Walk:
         inherited = inherited / np.maximum(above, floor or above.max() * ar.eps**18)
         mean = gaps @ ar.array(np.arange(1, count + 1))
         self.error = ar.number(math.inf) if failed else inherited.max() + ar.eps * (8 + math.log2(count))
-        if steps.whole:
-            total = gaps.sum()
-            self.error += abs(total - 1)
-            gaps, above, mean = gaps / total, above / total, mean / total
-        self.error += self.rate.rad * mean
-        self.mean_gap, self.above, self.careful = mean, above, careful
-        self.renewal = Renewal(gaps, ar, steps.whole, careful)
+        mass = gaps.sum()
+        self.mean_gap, self.above = mean / mass, above / mass
+        self.error += abs(mass - 1) + self.rate.rad * self.mean_gap
+        self.renewal = Renewal(gaps / mass, ar, careful)
         self.noise += self.renewal.noise
         self._blocks = {}
 
@@ -69,23 +66,13 @@ class Walk:
         """P(M = 0)."""
         ar = self.ar.tracked
         waits = self._rounded(self.above[0], self.above.max())
-        if not self.steps.whole:
-            return 1 - waits
-        total = self.above.sum()
-        return tighter(1 - waits, ar.expm1(self.rate) * self._rounded(total, total))
+        mass = self.above.sum()
+        return tighter(1 - waits, ar.expm1(self.rate) * self._rounded(mass, mass))
 
     @cached_property
     def constant(self) -> Ball:
-        """The limit of the tail sequence, for a whole law."""
+        """The limit of the tail sequence."""
         return self._limit("tail")
-
-    @cached_property
-    def visits(self) -> Ball:
-        """1/(1 - E exp(-rate L)), for the descending ladder height L."""
-        discounts = powers(-self.steps.rate, len(self.above), self.ar)
-        counts, errors = self._descents
-        rest = discounts[-1] * counts.max() / self.steps.rate
-        return self.ar.tracked.inexact(counts @ discounts, errors @ discounts + rest)
 
     def _rounded(self, value: Number, largest: Number) -> Ball:
         return Ball(value, value * self.error + largest * self.noise, self.ar)
@@ -111,7 +98,7 @@ class Walk:
             renewals = self.ar.array(np.arange(1, width + 1)) / self.mean_gap + index * (
                 width / self.mean_gap
             )
-            uneven = np.minimum(values, largest - values.min()) if self.steps.whole else values
+            uneven = np.minimum(values, largest - values.min())
             errors = (3 * values + uneven * renewals) * self.error
             if name == "mass" and not index:
                 largest = values[1:].max() + largest / width**0.5
@@ -141,14 +128,14 @@ class Walk:
         result = self.ar.tracked.array(np.zeros(len(flat)))
         pending = np.ones(len(flat), dtype=bool)
         index, last = 1, int(blocks.max(initial=0))
-        while self.steps.whole and index <= min(last, 2**62):
+        while index <= min(last, 2**62):
             if (limit := self._settling(name, index)) is not None:
                 pending = np.asarray(blocks < index, dtype=bool)
                 result[~pending] = limit
                 break
             index *= 2
         else:
-            if self.steps.whole and last > 2**62:
+            if last > 2**62:
                 pending = np.asarray(blocks <= 2**62, dtype=bool)
                 result[~pending] = self._limit(name).widened(math.inf)
         places = np.flatnonzero(pending)
@@ -162,8 +149,6 @@ class Walk:
         """P(M <= k), with no cancellation where it is small."""
         ar = self.ar.tracked
         decay = ar.array(indices) * -self.rate
-        if not self.steps.whole:
-            return 1 - self.at("tail", indices) * ar.exp(decay)
         return self.at("shortfall", indices) * ar.exp(decay) - ar.expm1(decay)
 
     @cached_property
@@ -175,7 +160,7 @@ class Walk:
         found = tilted * ar.tracked.exp(ar.array(np.arange(count)) * -self.rate)
         if self.noise * self.above.max() < self.accuracy * self.above[0] / 1000:
             return found
-        direct = correlate(self.steps.above * discounts, self._descents.counts, ar)
+        direct = correlate(self.steps.above * discounts, self.descents.counts, ar)
         rounding = direct * self.error + direct[0] * noise(count, count, ar)
         return tighter(found, Ball(direct, rounding + self.steps.noise * self.above.max() * discounts, ar))
 

@@ -1,0 +1,277 @@
+"""The law of a user's own data."""
+
+from __future__ import annotations
+
+import copy
+import hashlib
+import math
+import os
+import warnings
+from collections.abc import Callable
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from inversion.arithmetic import DOUBLE, Arithmetic, Number
+from inversion.ball import Ball, mid
+from inversion.errors import AccuracyWarning, InputError, brief
+from inversion.rational import as_fraction
+
+from ..errors import ArgumentError
+from ..model import spell
+from ..parameters import positive
+from .base import Floats, Transforms, column, common_step
+from .compression import CompressedAtoms
+from .discrete import Discrete, atom_transforms
+
+EXACT_ATOMS = 1000  # up to this many distinct values are also held as fractions, for `digits=`
+SPELLED_VALUES = 10
+MOST_DECIMALS = 9
+LAGS = 10
+# Correlation is clear when it is this many standard errors, and changes the variance of long sums by this share.
+CLEAR_ERRORS, CLEAR_SHARE = 5, 0.1
+
+
+class Empirical(Discrete, spec=True):
+    """Each observed time with equal probability. Nothing is fitted or binned.
+
+    Parameters
+    ----------
+    values
+        The times, as numbers or as numpy time differences, which count in seconds.
+    file, column
+        Or a data file, and the name or number of its column.
+    timestamps
+        Whether the data are the instants of arrivals, whose differences are the times. Dates always are.
+    scale
+        Multiplies every time, to change its unit.
+    """
+
+    def __init__(
+        self,
+        values: Any = None,
+        *,
+        file: str | os.PathLike[str] | None = None,
+        column: str | int | None = None,
+        timestamps: bool = False,
+        scale: Any = 1,
+    ) -> None:
+        if (values is None) == (file is None) or (file is None and column is not None):
+            raise ArgumentError("give the values, or else file= and, if it has several, column=")
+        if not isinstance(timestamps, bool | np.bool_):
+            raise InputError(
+                "timestamps must be True or False; for instants, write (instants, timestamps=True)"
+            )
+        if file is not None:
+            times = _read(file, column, timestamps)
+            self._source = {"file": os.fspath(file), "column": column, "timestamps": timestamps or None}
+        else:
+            times = _times(values, timestamps)
+            self._source = {"values": tuple(times[: SPELLED_VALUES + 1].tolist())}
+        self._correlation = _serial_correlation(times)
+        self._data, self._counts = np.unique(times, return_counts=True)
+        self._rescale(positive("scale", scale))
+
+    def _rescale(self, scale: Fraction) -> None:
+        """Set all that depends on the unit of time."""
+        data, state = self._data, vars(self)
+        for name in ("breaks", "exact_mean", "_compressed"):
+            state.pop(name, None)
+        if not data[-1] * float(scale) < 1e300:
+            raise InputError("the times must be below 1e300; use another unit")
+        exact = len(data) <= EXACT_ATOMS
+        state.update(_scale=scale, _rounded={}, multiprecision=exact, order=None if data[-1] else 0)
+        state["values"] = tuple(as_fraction(value) * scale for value in (data if exact else data[[0, -1]]))
+        state["probs"] = tuple(Fraction(int(count), self._size) for count in self._counts) if exact else ()
+        state["support"] = self.values[0], self.values[-1]
+        state["mass_at_zero"] = Fraction(0 if data[0] else int(self._counts[0]), self._size)
+        state["break_step"] = common_step(*self.values) if exact else self._step * scale
+
+    @cached_property
+    def _size(self) -> int:
+        return int(self._counts.sum())
+
+    @cached_property
+    def _step(self) -> Fraction:
+        """That of data written with few decimals. Otherwise doubles are all multiples of the last bit of the least."""
+        if (decimals := _decimals(self._data)) is None:
+            return Fraction(math.ulp(self._data[self._data > 0][0]))
+        return Fraction(int(np.gcd.reduce(np.rint(self._data * 10**decimals).astype(np.int64))), 10**decimals)
+
+    def scaled(self, factor: Any) -> Self:
+        other = copy.copy(self)
+        other._rescale(self._scale * positive("factor", factor))
+        return other
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The data travel with the law, since the file may be gone or changed.
+        names = ("_source", "_correlation", "_data", "_counts", "_scale")
+        return _restore, (type(self), {name: vars(self)[name] for name in names})
+
+    @cached_property
+    def _digest(self) -> bytes:
+        return hashlib.sha256(self._data.tobytes() + self._counts.tobytes()).digest()
+
+    def _identity(self) -> Any:
+        return self._digest, self._scale
+
+    def __repr__(self) -> str:
+        given = self._source | {"scale": None if self._scale == 1 else self._scale}
+        parts = [f"{name}={_spell(value)}" for name, value in given.items() if value is not None]
+        if "values" in given and self._size > SPELLED_VALUES:
+            return f"Empirical(<{self._size:,} values, mean {self.mean():.6g}>)"
+        return f"Empirical({', '.join(parts)})"
+
+    def check_as_arrivals(self) -> None:
+        """Warn if successive times are clearly correlated, which a renewal model ignores."""
+        if self._correlation is not None:
+            first, growth = self._correlation
+            warnings.warn(
+                f"the interarrival times are correlated (lag-1 rank correlation {first:.2f}), but this queue takes "
+                f"them as independent, so true waits are likely to be {'longer' if growth > 0 else 'shorter'}; "
+                "use a quieter stretch of the data, or MMPP or MAP arrivals",
+                AccuracyWarning,
+                stacklevel=3,
+            )
+
+    def atoms(self, ar: Arithmetic) -> tuple[Number, Number]:
+        if self.multiprecision:
+            return super().atoms(ar)
+        if ar not in self._rounded:
+            places = self._data if self._scale == 1 else self._data * float(self._scale)
+            self._rounded[ar] = ar.array(places), ar.array(self._counts / self._size)
+        return self._rounded[ar]
+
+    def exact_moment(self, order: int) -> Fraction:
+        if self.multiprecision:
+            return super().exact_moment(order)
+        # In long doubles and relative to the largest, so that nothing overflows or shows its rounding.
+        ratios = self._data.astype(np.longdouble) / self._data[-1]
+        total = (ratios**order * self._counts).sum()
+        return Fraction(*total.as_integer_ratio()) * self.support[1] ** order / self._size
+
+    @cached_property
+    def _compressed(self) -> CompressedAtoms:
+        return CompressedAtoms(*self.atoms(DOUBLE))
+
+    def _by_groups(self, function: Callable[..., Any], count: int, s: Number, ar: Arithmetic) -> list[Number]:
+        """The `count` results of ``function(nodes, places, weights)``, each node with the atoms that serve it."""
+        shape = np.shape(mid(s))
+        nodes = s.reshape(-1) if isinstance(s, Ball) else np.ravel(s)
+        results = [
+            ar.array(np.zeros(len(nodes), dtype=np.result_type(mid(nodes), float))) for _ in range(count)
+        ]
+        for mine, places, weights in self._compressed.groups(abs(nodes)):
+            parts = function(
+                nodes[mine], ar.array(places), ar.inexact(weights, abs(weights) * (8 * ar.eps)), ar
+            )
+            for result, part in zip(results, parts, strict=True):
+                result[mine] = part
+        return [result.reshape(shape)[()] for result in results]
+
+    def transforms(self, s: Number, ar: Arithmetic) -> Transforms:
+        if not ar.is_double or len(self._data) <= EXACT_ATOMS:
+            return super().transforms(s, ar)
+        return Transforms(*self._by_groups(atom_transforms, 3, s, ar))
+
+    def log_transform(self, s: Number, ar: Arithmetic) -> tuple[Number, Number]:
+        if not ar.is_double or len(self._data) <= EXACT_ATOMS:
+            return super().log_transform(s, ar)
+        log, slope = self._by_groups(_log_transform, 2, s, ar)
+        return log, slope
+
+
+def _log_transform(s: Number, places: Number, weights: Number, ar: Arithmetic) -> tuple[Number, Number]:
+    """Measured from the end of the range where exp(-sx) is largest."""
+    anchor = np.where(mid(s).real < 0, mid(places)[-1], mid(places)[0])
+    terms = ar.exp((anchor[:, None] - places) * column(s, ar))
+    total = terms @ weights
+    return ar.log(total) - s * anchor, -(terms @ (weights * places)) / total
+
+
+def _restore(family: type[Empirical], state: dict[str, Any]) -> Empirical:
+    law = object.__new__(family)
+    vars(law).update(state, _keywords={})
+    law._rescale(state["_scale"])
+    return law
+
+
+def _spell(value: Any) -> str:
+    """Text in a spec has no escapes."""
+    if isinstance(value, str):
+        return f"'{value}'" if '"' in value else f'"{value}"'
+    return spell(value)
+
+
+def _read(file: Any, column: Any, timestamps: bool) -> Floats:
+    from .. import data
+
+    if not isinstance(file, str | os.PathLike):
+        raise InputError(f'file must be a path, such as "times.csv", not {brief(file)}')
+    if isinstance(column, Fraction) and column.denominator == 1:
+        column = int(column)
+    return _times((data.read_interarrivals if timestamps else data.read_times)(file, column), False)
+
+
+def _times(values: Any, timestamps: bool) -> Floats:
+    if isinstance(values, str | os.PathLike):
+        raise InputError(f"values must be numbers; to read a file, write file={brief(os.fspath(values))}")
+    try:
+        given = np.asarray(values)
+        if given.dtype.kind == "M":
+            given, timestamps = np.diff(np.sort(given)) if given.ndim == 1 else given, False
+        if given.dtype.kind in "USbc":
+            raise TypeError
+        times = given / np.timedelta64(1, "s") if given.dtype.kind == "m" else given.astype(float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"values must be a list or array of numbers, not {brief(values)}") from None
+    if times.ndim != 1 or len(times) <= timestamps:
+        raise InputError("values must be one column of at least one time, or of at least two timestamps")
+    if (bad := np.flatnonzero(~np.isfinite(times) | ((times < 0) & (not timestamps)))).size:
+        raise InputError(
+            f"values[{bad[0]}] is {times[bad[0]]}, but times must be finite and not negative; "
+            f"mend or remove the {bad.size:,} that are not"
+        )
+    if not timestamps:
+        return times + 0.0
+    if given.dtype.kind in "iu":
+        return np.diff(np.sort(given)).astype(float)
+    # Subtracting whole ticks keeps 1700000000.3 - 1700000000.1 at 0.2.
+    decimals = _decimals(times)
+    ticks = times if decimals is None else np.rint(times * 10**decimals)
+    return np.diff(np.sort(ticks)) / 10 ** (decimals or 0)
+
+
+def _decimals(numbers: Floats) -> int | None:
+    """The fewest decimals with which all the numbers can be written, if a double has digits to spare beyond them."""
+    largest = abs(numbers).max()
+    for decimals in range(MOST_DECIMALS + 1):
+        unit = 10**decimals
+        if largest * unit < 2**51 and all(
+            np.array_equal(np.rint(part * unit) / unit, part) for part in (numbers[-100:], numbers)
+        ):
+            return decimals
+    return None
+
+
+def _serial_correlation(times: Floats) -> tuple[float, float] | None:
+    """The correlation at lag 1 and a sum over the first lags, if one of them is clear.
+
+    Both are of ranks, so that a few very long times neither make nor hide it.
+    """
+    count = len(times)
+    if count < 3 * LAGS:
+        return None
+    sample = np.sort(times[:: max(count // 256, 1)])
+    ranks = (np.searchsorted(sample, times) + np.searchsorted(sample, times, side="right")).astype(float)
+    ranks -= ranks.mean()
+    if not (spread := ranks @ ranks):
+        return None
+    correlations = np.array([ranks[lag:] @ ranks[:-lag] for lag in range(1, LAGS + 1)]) / spread
+    for lags in (LAGS, 1):
+        total = correlations[:lags].sum()
+        if abs(total) > max(CLEAR_ERRORS * math.sqrt(lags / count), CLEAR_SHARE / 2):
+            return float(correlations[0]), float(total)
+    return None

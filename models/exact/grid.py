@@ -1,0 +1,237 @@
+"""GI/G/1 for any two laws, by rounding both to finer and finer grids."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from inversion.arithmetic import DOUBLE, Arithmetic, Number
+from inversion.ball import Ball, tighter
+
+from ..distributions.base import Floats
+from ..errors import NoDecayRateError, PrecisionUnavailableError
+from . import decay
+from .grid_level import AR, Kind, Measure
+from .grid_window import TERMS_AT_ONCE, Window
+from .lattice_measures import Sojourn, Workload
+from .lattice_walk import total
+from .law import Law, Scaled
+from .problem import Problem
+from .solver import Solver
+
+FIRST_WINDOW = 32  # mean service times
+MOST_WINDOWS = 40
+SMALLEST_TAIL = 1e-290
+NEGLIGIBLE = 1e-17
+FEW_ATOMS = 256
+# From this many kinks on, a series that treats each one costs more than the grid.
+MANY_BREAKS = 200
+
+
+class GridSolver(Solver):
+    """Each grid gives a lattice queue, which is solved exactly. A `Window` extrapolates from them."""
+
+    method = "grid"
+    is_fallback = True
+
+    def __init__(self, problem: Problem, ar: Arithmetic, accuracy: Number) -> None:
+        if not ar.is_double:
+            raise PrecisionUnavailableError("method='grid' works in doubles only")
+        super().__init__(problem, ar, accuracy)
+        self._windows: dict[float, Window] = {}
+
+    @staticmethod
+    def obstacle(problem: Problem) -> str | None:
+        if not problem.single_renewal:
+            return "one server and renewal arrivals"
+        if decay.never_waits(problem.arrivals, problem.service):
+            return "a service time that can exceed an interarrival time"
+        return None
+
+    def decay_rate(self) -> Ball:
+        return self._decay_rate
+
+    @cached_property
+    def _decay_rate(self) -> Ball:
+        return decay.decay_rate(self.problem.arrivals, self.problem.service, self.ar)
+
+    @cached_property
+    def _tilt(self) -> Ball:
+        try:
+            return self.decay_rate()
+        except NoDecayRateError:
+            return AR.lift(0)
+
+    @cached_property
+    def _clips(self) -> list[tuple[float, bool]]:
+        """The longest service time of each window, and whether that window is complete."""
+        arrivals, service, tilt = self.problem.arrivals, self.problem.service, float(self._tilt.mid)
+        shortest, first = float(arrivals.support[0]), FIRST_WINDOW * service.mean()
+        last, complete = float(service.support[1]) - shortest, True
+        if not service.discrete:
+            rises = first * 2 ** np.arange(-30, MOST_WINDOWS, 1 / 16)
+            logs = np.log(service.sf(shortest + rises))
+            known = max(np.count_nonzero(logs > math.log(SMALLEST_TAIL)), 1)
+            # Far out in the wait's tail, service times count with the weight exp(tilt V).
+            weights = logs[:known] + tilt * rises[:known]
+            needed = np.flatnonzero(weights >= weights.max() + math.log(NEGLIGIBLE))[-1] + 1
+            if tilt and needed < known:
+                last = rises[needed]
+            elif last == math.inf:
+                last, complete = rises[known - 1], False
+        tops = first * 2.0 ** np.arange(MOST_WINDOWS)
+        early = tops[tops * (16 if complete else 1.5) < last]
+        return [*((shortest + top, False) for top in early), (shortest + last, complete)]
+
+    def _window(self, longest: float, complete: bool) -> Window:
+        if longest not in self._windows:
+            tilt, accuracy = float(self._tilt.mid), float(self.accuracy)
+            self._windows[longest] = Window(self.problem, longest, complete, tilt, accuracy)
+        return self._windows[longest]
+
+    def _best(self, compute: Callable[[Window, Any], Ball], x: Floats, kind: type = float) -> Ball:
+        """From the first window that reaches x, and then from wider ones for as long as they do better."""
+        result = Ball(np.full(len(x), np.nan, dtype=kind), np.full(len(x), math.inf), DOUBLE)
+        open_, shortest = np.ones(len(x), dtype=bool), float(self.problem.arrivals.support[0])
+        for longest, complete in self._clips:
+            mine = np.flatnonzero(open_ & (complete | (x <= (longest - shortest) / 2)))
+            if len(mine):
+                new, old = compute(self._window(longest, complete), mine), result[mine]
+                result[mine] = tighter(old, new)
+                open_[mine] = self._poor(new) & (new.rad < old.rad)
+        return result
+
+    def _poor(self, values: Ball) -> Any:
+        return ~(values.rad <= abs(values) * (30 * self.accuracy) + 1e-305)
+
+    def _tilted(self, measure: Measure, kind: Kind, x: Floats) -> Ball:
+        longest, complete = self._clips[-1]
+        reach = math.inf if complete else (longest - float(self.problem.arrivals.support[0])) / 2
+        values = self._best(lambda window, which: window.at(measure, kind, x[which]), x)
+        if (far := x > reach).any() and self._tilt.mid and kind != "head":
+            values[far] = self._settled(measure, kind, reach)
+        return values
+
+    def _settled(self, measure: Measure, kind: Kind, reach: float) -> Ball:
+        """The limit of a tilted function, if it has stopped moving within reach."""
+        values = self._tilted(measure, kind, reach * np.linspace(0.5, 1, 7))
+        moved = 2 * np.ptp(values.mid) + values.rad.max()
+        return values[-1].widened(moved if moved < values.mid[-1] / 100 else math.inf)
+
+    def values(self, measure: Measure, kind: Kind, x: Floats) -> Scaled:
+        """A tail or a head that comes out poorly is also tried as one less the other."""
+        origin = 0.0 if measure == "wait" else float(self.problem.arrivals.support[0])
+        exponent = AR.lift((x - origin).clip(0)) * -self._tilt
+        factor = self._tilted(measure, kind, x)
+        if kind == "head":
+            return Scaled(factor, x * 0)
+        factor = factor.widened(abs(factor) * exponent.rad)
+        if kind == "tail" and measure != "wait" and (poor := self._poor(factor) & (exponent.mid > -10)).any():
+            rest = (1 - self._tilted(measure, "head", x[poor])) * np.exp(-exponent.mid[poor])
+            factor[poor] = tighter(factor[poor], rest)
+        return Scaled(factor, exponent.mid)
+
+    @cached_property
+    def atomic(self) -> bool:
+        return bool(self.problem.arrivals.discrete and self.problem.service.discrete)
+
+    def tail(self, x: Number) -> Scaled:
+        return self.values("wait", "tail", x)
+
+    def head(self, x: Number) -> Scaled:
+        return self.values("wait", "head", x)
+
+    def density(self, x: Number) -> Scaled:
+        return Scaled(AR.lift(x * 0), x * 0) if self.atomic else self.values("wait", "density", x)
+
+    def moment(self, order: int) -> Ball:
+        return self._best(lambda window, _: window.moment(order).reshape(1), np.zeros(1))[0]
+
+    def transform(self, s: Number) -> Ball:
+        tilt = float(self._tilt.mid)
+
+        def compute(window: Window, which: Any) -> Ball:
+            values, real = window.transform(s[which]), s[which].real
+            if window.complete:
+                return values
+            left = abs(window.at("wait", "tail", np.array([window.reach])))
+            growth = np.where(real < 0, 1 - real / (tilt + real), 1)
+            return values.widened(4 * left * growth * np.exp(-(tilt + real) * window.reach))
+
+        return self._best(compute, np.zeros(len(s)), complex)
+
+    def asymptotic_constant(self) -> Ball:
+        return self._constant
+
+    @cached_property
+    def _constant(self) -> Ball:
+        rate, window = self.decay_rate(), self._window(*self._clips[-1])
+        if not window.complete:
+            return self._settled("wait", "tail", window.reach)
+        # The grid gives the average over a tread of a lattice's staircase, which is above its left end.
+        tread = rate * AR.number(window.lattices[0])
+        return window.limit() / AR.exp_remainders(tread, 1)[1]
+
+    def sojourn(self) -> Law:
+        return _GridSojourn(self)
+
+    def workload(self) -> Law:
+        return _GridWorkload(self)
+
+
+class _GridSojourn(Sojourn):
+    wait: GridSolver
+
+    def _values(self, kind: Kind, x: Floats) -> Scaled:
+        factor, exponent = AR.lift(x * 0 + (kind == "tail")), x * 0
+        start = float(self.support[0])
+        late = x >= start if kind == "density" or self.service.cdf(start) else x > start
+        if self.service.discrete and len(self.service.breaks) <= FEW_ATOMS:
+            rows = np.flatnonzero(late)
+            stride = TERMS_AT_ONCE // 16 // len(self.service.breaks)
+            for part in np.split(rows, range(stride, len(rows), stride)):
+                factor[part], exponent[part] = self._over_atoms(kind, x[part])
+        elif late.any():
+            factor[late], exponent[late] = self.wait.values("sojourn", kind, x[late])
+        return Scaled(factor, exponent)
+
+    def _over_atoms(self, kind: Kind, x: Floats) -> Scaled:
+        """Each atom of V repeats the kink that W has at 0, which a sum on the grid would smear."""
+        places, masses = self.service.atoms(DOUBLE)
+        waits = x[:, None] - places
+        # The subtraction must not move a point from just at a jump to just before it.
+        reached, waits = waits >= 0, waits.clip(0) + (waits > 0) * x[:, None] * (4 * DOUBLE.eps)
+        factor, exponent = AR.lift(waits * 0 + (kind == "tail")), waits * 0
+        factor[reached], exponent[reached] = self.wait.values("wait", kind, waits[reached])
+        largest = np.where(factor.mid == 0, exponent.min(axis=1, keepdims=True), exponent).max(axis=1)
+        return Scaled(total(factor * (masses * np.exp((exponent - largest[:, None]).clip(max=0)))), largest)
+
+    def tail(self, x: Number) -> Scaled:
+        return self._values("tail", x)
+
+    def head(self, x: Number) -> Scaled:
+        return self._values("head", x)
+
+    def density(self, x: Number) -> Scaled:
+        return self.wait.density(x) if self.wait.atomic else self._values("density", x)
+
+    def jumps(self, low: Number, high: Number) -> Number:
+        places = self.service.atoms(DOUBLE)[0]
+        return places[(places >= low) & (places <= high)]
+
+
+class _GridWorkload(Workload):
+    wait: GridSolver
+
+    def tail(self, x: Number) -> Scaled:
+        return self.wait.values("workload", "tail", x)
+
+    def head(self, x: Number) -> Scaled:
+        return self.wait.values("workload", "head", x)
+
+    def density(self, x: Number) -> Scaled:
+        return self.wait.values("workload", "density", x)

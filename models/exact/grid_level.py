@@ -1,0 +1,197 @@
+"""A queue with bounded service times, rounded to one grid and read off between its points."""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from inversion.arithmetic import DOUBLE
+from inversion.ball import Ball
+
+from ..distributions.base import Floats
+from .grid_rounding import rounded
+from .lattice_series import convolve, noise
+from .lattice_steps import Side, steps_between, walk_rate
+from .lattice_walk import Walk
+from .problem import Problem
+
+Measure = Literal["wait", "sojourn", "workload"]
+Kind = Literal["tail", "head", "density"]
+
+MOST_NODES = 2**23
+MOST_SERVICE_CELLS = 2**22
+FARTHEST_INDEX = 2.0**50
+FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1])
+AR = DOUBLE.tracked
+
+
+class Reading(NamedTuple):
+    value: Ball  # with the errors that a finer grid would not reduce
+    roughness: Any = 0.0  # how much mass the grid may have moved across the point
+
+
+class Level:
+    """The walk with steps V - U. V is clipped at `longest`, and `top`, the largest step, is `cells` grid steps.
+
+    Steps that fall by more than `depth` are cut short. Sequences are tilted as in `Walk`, but for the head.
+    """
+
+    def __init__(self, problem: Problem, longest: float, depth: float, cells: int, accuracy: float) -> None:
+        self.problem, self.longest = problem, longest
+        shortest = float(problem.arrivals.support[0])
+        self.step = step = (longest - shortest) / cells
+        span = longest - shortest + depth
+        down = math.ceil(min(span, longest - problem.service.support[0]) / step) + 1
+        up = math.ceil(min(span, problem.arrivals.support[1] - shortest) / step) + 1
+        top, sides = cells + 2, []
+        for masses in (
+            rounded(problem.service, longest - down * step, longest, step)[::-1],
+            rounded(problem.arrivals, shortest, shortest + up * step, step),
+        ):
+            places = np.flatnonzero(masses > 1e-305)
+            sides.append(Side(places - places[0], masses[places]))
+            top -= int(places[0])
+        means = tuple(Fraction(float((side.places * side.masses).sum())) for side in sides)
+        if not 4 < top < sum(means):
+            raise FloatingPointError("the chance of a wait, or of none, is too small for doubles")
+        rate = walk_rate(top, lambda _: (sides[0], sides[1]), means, DOUBLE)
+        self.walk = Walk(
+            steps_between(top, sides[0], sides[1], rate.mid, DOUBLE), rate.rad, accuracy, MOST_NODES
+        )
+        self.rate = float(rate.mid)
+        self._blocks: dict[tuple[Measure, Kind, int], Ball] = {}
+
+    def empty(self, x: float, first_rise: float | None) -> Ball:
+        """P(W <= x) at the start of the wait's range, and P(W > x), whose sum is 1 to the last bit.
+
+        The grid's own mass at 0 will not do, since it holds half a step's worth of short waits.
+        """
+        place = np.array([x / self.step - 0.5])
+        tail = _cubic(lambda k: self.walk.at("tail", k) * np.exp(-self.rate * k), place)[0]
+        head = _cubic(self.walk.head, place)[0]
+        missed = AR.lift(0)
+        if first_rise is not None:
+            missed = first_rise - _cubic(lambda k: -self._first_step("head", k), place)[0]
+        idle = head / (1 + missed)
+        busy = tail + idle * missed
+        return AR.stack([idle, 1 - idle] if idle.mid < 0.5 else [1 - busy, busy])
+
+    def _first_step(self, kind: Kind, indices: Any) -> Ball:
+        """P(X > k), -P(X > k) or P(X = k), for one step X of the walk."""
+        steps = self.walk.steps
+        terms, shifted = (steps.rises, indices - 1) if kind == "density" else (steps.above, indices)
+        values = np.where(shifted < len(terms), terms[np.minimum(shifted, len(terms) - 1)], 0)
+        return AR.array(values * -np.exp(-self.rate * indices) if kind == "head" else values)
+
+    def _waits(self, kind: Kind, indices: Any) -> Ball:
+        if kind == "head":
+            return self.walk.head(indices)
+        return self.walk.at("tail" if kind == "tail" else "mass", indices)
+
+    @cached_property
+    def _service(self) -> Floats:
+        """The masses of V from the point -1 on."""
+        if self.longest / self.step > MOST_SERVICE_CELLS:
+            raise FloatingPointError("service times are too long beside the waits for one grid")
+        return rounded(self.problem.service, 0.0, self.longest, self.step)
+
+    @cached_property
+    def _residual(self) -> Floats:
+        """The masses of P(V > y) dy/EU, from the point -1/2 on."""
+        longer = self._service[:0:-1].cumsum()[::-1]
+        longer[:2] -= (5 / 6, 1 / 6)  # what a service of no length would have
+        return longer.clip(0) * (self.step / float(self.problem.arrivals.exact_mean))
+
+    def _block(self, measure: Measure, kind: Kind, block: int, empty: Ball, origin: int) -> Ball:
+        """One block of the positive waits' sequence, convolved with the added time's masses."""
+        if (measure, kind, block) not in self._blocks:
+            added = self._service if measure == "sojourn" else self._residual
+            width, rate = len(added), 0.0 if kind == "head" else self.rate
+            added = np.exp(np.log(added) + rate * (np.arange(width) - origin))
+            indices = np.arange((block - 1) * width + 1, (block + 1) * width)
+            values = self._waits(kind, indices.clip(0))
+            if kind == "tail":
+                values = AR.where(indices < 0, empty[1] * np.exp(rate * indices.clip(max=0)), values)
+            else:
+                values = AR.where(indices < 0, 0.0, values - empty[0] * ((indices == 0) | (kind == "head")))
+            mid, rad = (convolve(added, part.clip(0), DOUBLE) for part in (values.mid, values.rad))
+            rad += mid * (32 * DOUBLE.eps) + mid.max() * noise(width, len(indices), DOUBLE)
+            if len(self._blocks) * width > MOST_SERVICE_CELLS:
+                self._blocks = {}
+            self._blocks[measure, kind, block] = Ball(mid, rad, DOUBLE)[width - 1 : 2 * width - 1]
+        return self._blocks[measure, kind, block]
+
+    def _sums(self, measure: Measure, kind: Kind, indices: Any, empty: Ball, origin: int) -> Ball:
+        blocks, offsets = np.divmod(indices, len(self._service if measure == "sojourn" else self._residual))
+        values = AR.array(np.zeros(indices.shape))
+        for block in np.unique(blocks):
+            mine = blocks == block
+            values[mine] = self._block(measure, kind, int(block), empty, origin)[offsets[mine]]
+        return values
+
+    def read(
+        self, measure: Measure, kind: Kind, x: Floats, empty: Ball, less_first: bool, strides: tuple[int, ...]
+    ) -> tuple[Reading, float]:
+        """The smooth part of a function of x, as a reading and c: it is the reading times exp(c - rate x/step).
+
+        The part that is left out is that of a customer who finds the system `empty`: for the wait, if
+        `less_first`, that is the customer before. The roughness is judged at these `strides`.
+        """
+        shift = 0.0 if kind == "density" else 0.5
+        if measure == "wait":
+            origin, first = 0, int(kind == "density")
+
+            def sequence(indices: Any) -> Ball:
+                values = self._waits(kind, indices + first)
+                return values - empty[0] * self._first_step(kind, indices + first) if less_first else values
+        else:
+            origin, first = int(self.problem.arrivals.support[0] / self.step), 0
+            shift -= 1 if measure == "sojourn" else 0.5
+
+            def sequence(indices: Any) -> Ball:
+                return self._sums(measure, kind, indices, empty, origin)
+
+        places = np.minimum(x / self.step - shift - first, FARTHEST_INDEX)
+        scale = 1 / self.step if kind == "density" else 1.0
+        reading = Reading(_cubic(sequence, places) * scale, _roughness(sequence, places, strides) * scale)
+        return reading, self.rate * (shift + origin)
+
+    def unevenness(self, slack: float) -> float:
+        """How far the descending ladder points are from evenly spread, well below the top, as a length.
+
+        It is the range of the integral of their density's relative deviation from its limit.
+        """
+        counts = self.walk.descents.counts
+        middle = counts[len(counts) // 4 : len(counts) // 2]
+        spacing = slack / self.step / self.walk.idle.mid
+        return float(np.ptp(np.cumsum(middle * spacing - 1).clip(-len(middle), len(middle)))) * self.step
+
+
+def _cubic(sequence: Any, places: Floats) -> Ball:
+    """Interpolate a sequence that starts at index 0, or extrapolate it a little before that."""
+    starts = (np.floor(places) - 1).clip(0)
+    t = (places - starts)[:, None]
+    weights = np.hstack(
+        [
+            (1 - t) * (2 - t) * (3 - t),
+            3 * t * (2 - t) * (3 - t),
+            3 * t * (t - 1) * (3 - t),
+            t * (t - 1) * (t - 2),
+        ]
+    )
+    return (sequence(starts.astype(np.int64)[:, None] + np.arange(4)) * (weights / 6)).sum(-1)
+
+
+def _roughness(sequence: Any, places: Floats, strides: tuple[int, ...]) -> Floats:
+    """A bound on the atoms that the grid has smeared near each place, from fourth differences."""
+    largest = np.zeros(len(places))
+    for stride in strides:
+        starts = (np.floor(places) - 3 * stride).clip(0).astype(np.int64)
+        values = sequence(starts[:, None] + stride * np.arange(8)).mid
+        differences = np.lib.stride_tricks.sliding_window_view(values, 5, axis=1) @ FOURTH_DIFFERENCE
+        largest = np.maximum(largest, abs(differences).max(axis=1))
+    return 2 * largest

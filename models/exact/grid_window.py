@@ -1,0 +1,300 @@
+"""One range of waits, on finer and finer grids, extrapolated to a step of zero."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from inversion.arithmetic import DOUBLE
+from inversion.ball import Ball
+
+from ..distributions.base import Distribution, Floats, common_step
+from . import series
+from .grid_level import AR, Kind, Level, Measure, Reading
+from .grid_rounding import TailIntegral, clipped_moment, clipped_off
+from .lattice_steps import atom_spacing, indices
+from .problem import Problem
+
+FEWEST_POINTS = 2**8  # from the deepest fall to the largest rise
+CHEAP_POINTS = 2**15
+MOST_POINTS = 2**21
+LEAST_LEVELS = 4
+FOLDINGS = 36  # exp(-FOLDINGS) is lost to rounding
+# The first step is summed exactly, at each point, over at most this many atoms; more if that takes only look-ups.
+MOST_ATOMS, MOST_ATOMS_OF_TWO = 2**14, 2**18
+TERMS_AT_ONCE = 2**18
+
+
+class Window:
+    """The queue with its service times clipped at `longest`, which stands for the true one up to `reach`.
+
+    A walk that has jumped above `longest` comes down in the same way however high it went, so the two queues
+    share their ladder laws well below there. Only P(W = 0) differs, and it is proportional to EU - EV. So
+    P(W <= x) is the clipped queue's, times the ratio of those slacks. If `complete`, the clipping does not show.
+
+    Tails and densities are times exp(`tilt` x), from where the measure's `origin` says.
+    """
+
+    def __init__(
+        self, problem: Problem, longest: float, complete: bool, tilt: float, accuracy: float
+    ) -> None:
+        self.problem, self.longest, self.complete = problem, longest, complete
+        self.tilt, self.accuracy = tilt, accuracy
+        self.top = longest - float(problem.arrivals.support[0])
+        self.reach = math.inf if complete else self.top / 2
+        self.clipped = AR.lift(0) if complete else clipped_off(problem.service, longest, 1)
+        self.slack = self.clipped + AR.number(problem.slack)
+        self.atomic = problem.arrivals.discrete and problem.service.discrete
+        self._levels: dict[int, Level] = {}
+        self._empty: dict[Level, Ball] = {}
+
+    def origin(self, measure: Measure) -> float:
+        return 0.0 if measure == "wait" else float(self.problem.arrivals.support[0])
+
+    @cached_property
+    def _depth(self) -> float:
+        """Longer falls are too rare to matter, or all empty the queue."""
+        arrivals, service = self.problem.arrivals, self.problem.service
+        # E exp(rate V) E exp(-rate U) < 1 below the clipped queue's decay rate.
+        edges = np.append(0, np.geomspace(service.mean() / 1000, self.longest, 4000))
+        middles, rate = (edges[1:] + edges[:-1]) / 2, self.tilt
+        if not rate:
+            rate, weights = 64 / self.top, service.sf(middles) * np.diff(edges)
+            weights *= (arrivals.mean() - self.slack.mid) / weights.sum()
+            while rate * self.top > 1e-6 and not (
+                (1 + rate * weights @ np.exp(rate * middles)) * arrivals.transform(rate) < 1
+            ):
+                rate /= 2
+        times = np.geomspace(arrivals.mean(), arrivals.mean() + 2 * self.top + FOLDINGS / rate, 400)
+        last = times[min(np.count_nonzero(arrivals.sf(times) > 1e-19), len(times) - 1)]
+        last = min(last, float(arrivals.support[1]))
+        return min(self.top + FOLDINGS / rate, last - float(service.support[0]))
+
+    def _grids(self) -> Iterator[tuple[Level, float]]:
+        """Each level, with its number of points."""
+        arrivals, service = self.problem.arrivals, self.problem.service
+        span = self.top + self._depth
+        spread = min(service.mean(), math.sqrt(arrivals.var() + service.var()))
+        points = min(max(FEWEST_POINTS, 4 * span / spread), MOST_POINTS / 2**LEAST_LEVELS)
+        cells = max(2 ** math.ceil(math.log2(points * self.top / span)), 8)
+        while (points := cells * span / self.top) <= MOST_POINTS:
+            if cells not in self._levels:
+                self._levels[cells] = Level(self.problem, self.longest, self._depth, cells, self.accuracy)
+            yield self._levels[cells], points
+            cells *= 2
+
+    def _extrapolated(self, read: Callable[[Level, Any], Reading], count: int, kind: type = float) -> Ball:
+        """Richardson's rule for errors in step**2. `read` gets the indices of the values that are still open.
+
+        What is left falls as step**4, but beside a kink more slowly and unevenly. So the error is taken from the
+        last two changes, each of which could be small by chance.
+        """
+        result = Ball(np.full(count, np.nan, dtype=kind), np.full(count, math.inf), DOUBLE)
+        last, open_, changes = result[np.arange(count)], np.arange(count), np.full(count, math.inf)
+        previous = result.mid.copy()
+        try:
+            for number, (level, points) in enumerate(self._grids(), start=1):
+                values, roughness = read(level, open_)
+                new = values + (values - last[open_]) / 3
+                change = abs(new.mid - previous[open_])
+                unsettled = np.maximum(2 * change, changes[open_] / 2) + roughness
+                last[open_], previous[open_], changes[open_] = values, new.mid, change
+                if number < LEAST_LEVELS:
+                    continue
+                error = new.rad + unsettled
+                rounding_rules = ~(new.rad < unsettled)
+                better = ~rounding_rules | (error < result.rad[open_])
+                result[open_[better]] = new.widened(unsettled)[better]
+                # Quantiles need more than the target itself, so more is reached where that costs little.
+                aim = self.accuracy * (1 if points < CHEAP_POINTS else 30)
+                open_ = open_[~(rounding_rules | (error <= abs(new) * aim + 1e-305))]
+                if not len(open_):
+                    break
+        except FloatingPointError:
+            pass  # what has been reached stands, with its error
+        return result
+
+    @cached_property
+    def _summed_side(self) -> Distribution | None:
+        """The law over whose atoms the first step is summed."""
+        laws = [law for law in (self.problem.arrivals, self.problem.service) if law.discrete]
+        law = min(laws, key=lambda law: len(law.breaks), default=None)
+        most = MOST_ATOMS_OF_TWO if self.atomic else MOST_ATOMS
+        return law if law is not None and len(law.breaks) <= most else None
+
+    def _first_step(self, kind: Kind, x: Floats) -> Floats:
+        """The tail, minus the tail, or the density of one clipped step V - U."""
+        arrivals, service, side = self.problem.arrivals, self.problem.service, self._summed_side
+        assert side is not None
+        places, masses = side.atoms(DOUBLE)
+        sums, stride = np.zeros(len(x)), max(TERMS_AT_ONCE // len(places), 1)
+        # A sum that differs from a break only by rounding is at that break.
+        nudge = 1 + 4 * DOUBLE.eps
+        for part in np.split(np.flatnonzero(x < self.top), range(stride, len(x), stride)):
+            if side is arrivals:
+                times = (x[part, None] + places) * nudge
+                terms = (service.pdf if kind == "density" else service.sf)(times) * (times < self.longest)
+            else:
+                times = np.minimum(places, self.longest) / nudge - x[part, None] * nudge
+                terms = (arrivals.pdf if kind == "density" else arrivals.cdf)(times)
+            sums[part] = (terms * masses).sum(axis=1)
+        return -sums if kind == "head" else sums
+
+    @cached_property
+    def _integral(self) -> TailIntegral:
+        return TailIntegral(self.problem.service, self.longest)
+
+    def _from_empty(self, measure: Measure, kind: Kind, x: Floats) -> Floats:
+        """What `Level.read` leaves out, given an empty system. It holds the jumps and the sharpest kinks."""
+        service, mean = self.problem.service, self.problem.arrivals.mean()
+        if measure == "wait":
+            return x * 0 if self._summed_side is None else self._first_step(kind, x)
+        if measure == "sojourn":
+            return {"tail": service.sf, "head": service.cdf, "density": service.pdf}[kind](x)
+        return {"tail": self._integral.beyond, "head": self._integral.up_to, "density": service.sf}[kind](
+            x
+        ) / mean
+
+    @cached_property
+    def lattices(self) -> tuple[Fraction, Fraction]:
+        """The step of the lattice that holds V - U, and that of the one that would hold it but for a shift."""
+        if not self.atomic:
+            return Fraction(0), Fraction(0)
+        arrivals, service = self.problem.arrivals, self.problem.service
+        spacing = common_step(atom_spacing(arrivals), atom_spacing(service))
+        return common_step(spacing, service.support[0] - arrivals.support[0]), spacing
+
+    def _midway(self, measure: Measure, x: Floats) -> Floats:
+        """A staircase, however fine, is read in the middle of its treads, where smoothing does not move it."""
+        step = self.lattices[0]
+        if measure == "sojourn" and step:
+            step = common_step(step, self.problem.service.support[0])
+        if measure == "workload" or step < self.top * 1e-13:
+            return x
+        near = np.minimum(x, self.top * 100)
+        return np.where(x > near, x, (indices(near, Fraction(0), step, DOUBLE) + 0.5) * float(step))
+
+    def _chances(self, level: Level) -> Ball:
+        if level not in self._empty:
+            start = self._midway("wait", np.zeros(1))
+            rise = None if self._summed_side is None else self._first_step("tail", start)[0]
+            self._empty[level] = level.empty(start[0], rise)
+        return self._empty[level]
+
+    @cached_property
+    def _strides(self) -> tuple[int, ...]:
+        """Sums of many steps are smeared widely. They matter only if single steps have heavy atoms."""
+        if not self.atomic:
+            return ()
+        heaviest = math.prod(
+            law.atoms(DOUBLE)[1].max() for law in (self.problem.arrivals, self.problem.service)
+        )
+        return (1, 2, 4, 8) if heaviest > 1e-4 else (1,)
+
+    def _clipping_error(self, level: Level) -> float:
+        """In P(W > x), from the ladder points below a high jump being less than evenly spread."""
+        weight = self.clipped.mid / (self.top / 4) + self.problem.service.sf(self.longest)
+        return 0.0 if self.complete else 2 * weight * level.unevenness(self.slack.mid) / self.slack.mid
+
+    def at(self, measure: Measure, kind: Kind, x: Floats) -> Ball:
+        """A tail, head or density, at points within reach."""
+        x = x if kind == "density" else self._midway(measure, x)
+        origin, exact = self.origin(measure), self._from_empty(measure, kind, x)
+        beyond, lost = (x - origin).clip(0), self.clipped / self.slack
+        constant = lost * (kind == "tail")
+        if measure == "workload":
+            load, more = AR.number(self.problem.load), self.clipped / self.problem.arrivals.mean()
+            constant = {"tail": lost * (load - more) + more, "head": AR.number(1 - self.problem.load)}.get(
+                kind, constant
+            )
+        staircase = (
+            0.0 if measure == "workload" else float(self.lattices[1] * (self.lattices[0] < self.lattices[1]))
+        )
+
+        def read(level: Level, which: Any) -> Reading:
+            empty, rate = self._chances(level), 0.0 if kind == "head" else level.rate / level.step
+            tilt = 0.0 if kind == "head" else rate if self.complete else self.tilt
+            less_first = self._summed_side is not None
+            (smooth, roughness), offset = level.read(
+                measure, kind, x[which], empty, less_first, self._strides
+            )
+            if kind != "density" and 0 < staircase < 4 * level.step:
+                # Shifted lattices have treads that differ from one sum to the next.
+                ahead = level.read(measure, kind, x[which] + staircase, empty, less_first, ())[0].value
+                roughness = roughness + abs(ahead.mid * math.exp(-rate * staircase) - smooth.mid)
+            far = beyond[which]
+            scale = np.exp(
+                offset * (kind != "head") - rate * np.minimum(x[which], origin) + (tilt - rate) * far
+            )
+
+            def tilted(values: Any) -> Any:
+                return np.sign(values) * np.exp(np.log(abs(values)) + tilt * far)
+
+            error = self._clipping_error(level) / (level.step if kind == "density" else 1)
+            values = (smooth * scale + empty[0] * AR.array(tilted(exact[which]))) * self._kept
+            values += AR.inexact(tilted(constant.mid), tilted(constant.rad + error))
+            return Reading(values, roughness * scale)
+
+        return self._extrapolated(read, len(x))
+
+    @property
+    def _kept(self) -> Ball:
+        return AR.number(self.problem.slack) / self.slack
+
+    def limit(self) -> Ball:
+        """Of the tilted tail, for a complete window."""
+
+        def read(level: Level, _: Any) -> Reading:
+            return Reading(level.walk.constant.reshape(1) * math.exp(level.rate / 2))
+
+        return self._extrapolated(read, 1)[0]
+
+    def transform(self, s: Any) -> Ball:
+        """Without what lies beyond reach."""
+
+        def read(level: Level, which: Any) -> Reading:
+            values = level.walk.transform(AR.lift(s[which]) * level.step) * self._kept
+            return Reading(values.widened(self._clipping_error(level)))
+
+        return self._extrapolated(read, len(s), complex)
+
+    def moment(self, order: int) -> Ball:
+        factors = [AR.lift(1), *[AR.lift(0)] * order] if self.complete else self._unclipping(order)
+
+        def read(level: Level, _: Any) -> Reading:
+            own = [AR.lift(1), *(level.walk.moment(k, AR.lift(level.step)) for k in range(1, order + 1))]
+            value = series.moment_of_sum(own, factors)
+            doubt = 0.0 if self.complete else 16 * level.unevenness(self.slack.mid) / self.top
+            return Reading(value.widened(abs(value - own[-1]) * doubt).reshape(1))
+
+        return self._extrapolated(read, 1)[0]
+
+    def _unclipping(self, order: int) -> list[Ball]:
+        """The moments of what clipping takes from W.
+
+        The two queues share the factor of K(s) = 1 - A(-s) G(s) that belongs to the falls. So the ratio of their
+        waits' transforms is that of their K(s), turned over.
+        """
+        arrivals, service = self.problem.arrivals, self.problem.service
+        orders = range(1, order + 2)
+
+        def arrival_moment(k: int) -> Ball:
+            heavy = arrivals.abscissa == 0
+            return clipped_moment(arrivals, self.longest, k) if heavy else AR.number(arrivals.exact_moment(k))
+
+        # Series in -s: of A(-s), of the clipped G(s), and of what G(s) has more.
+        falls = [AR.lift(1), *(arrival_moment(k) * ((-1) ** k / math.factorial(k)) for k in orders)]
+        kept = [AR.lift(1), *(clipped_moment(service, self.longest, k) / math.factorial(k) for k in orders)]
+        extra = [AR.lift(0), *(clipped_off(service, self.longest, k) / math.factorial(k) for k in orders)]
+        ratio = series.divide(
+            series.multiply(falls, extra)[1:], [-self.slack, *series.multiply(falls, kept)[2:]]
+        )
+        terms = series.divide(
+            [AR.lift(1), *[AR.lift(0)] * order], [1, *(term / self._kept for term in ratio[1:])]
+        )
+        return [term * float(math.factorial(k)) for k, term in enumerate(terms)]
