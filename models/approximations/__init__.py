@@ -2,8 +2,14 @@
 
 from .approximate_wait import RangeWarning, approximate
 from .approximation import Approximation
+from .comparison import compare
+from .exponential import exponential_tail
+from .marshall import moments_from_idle
 from .moments import Moments, NotApplicableError
 from .registry import APPROXIMATIONS
+from .relative_errors import percentile_error, tail_error
+from .summary import summarize
+from .sweeping import sweep
 
 __all__ = [
     "APPROXIMATIONS",
@@ -12,4 +18,11 @@ __all__ = [
     "NotApplicableError",
     "RangeWarning",
     "approximate",
+    "compare",
+    "exponential_tail",
+    "moments_from_idle",
+    "percentile_error",
+    "summarize",
+    "sweep",
+    "tail_error",
 ]

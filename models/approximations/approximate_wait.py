@@ -74,7 +74,7 @@ class ApproximateWait:
 def approximate(approximation: str | Approximation, model: Queue | Moments) -> ApproximateWait:
     """The wait according to an approximation, given by its name in `APPROXIMATIONS` or as an object.
 
-    Outside the approximation's range, the methods raise `NotApplicableError`. A value that is impossible, such as a
-    negative mean, is returned as the formula gives it, with a `RangeWarning`.
+    Outside the approximation's range, the methods raise `NotApplicableError`. A value that is impossible,
+    such as a negative mean, is returned as the formula gives it, with a `RangeWarning`.
     """
     return ApproximateWait(find(approximation), Moments.of(model))

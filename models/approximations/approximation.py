@@ -41,9 +41,9 @@ PointFormula = Callable[[Moments, float], "float | Noted"]
 class Approximation:
     """A named set of formulas for the wait. Each takes `Moments` and gives a number in the queue's own unit.
 
-    A formula raises `NotApplicableError` for a queue that it does not cover. `tail_probability` also takes x, and
-    `percentile` the probability p. Given `decay_rate` and `asymptotic_constant`, both follow from
-    P(W > x) = alpha exp(-eta x) (Abate, Choudhury and Whitt 1995, equations (1) and (2)).
+    A formula raises `NotApplicableError` for a queue that it does not cover. `tail_probability` also takes x,
+    and `percentile` the probability p. Given `decay_rate` and `asymptotic_constant`, both follow from P(W >
+    x) = alpha exp(-eta x) (Abate, Choudhury and Whitt 1995, equations (1) and (2)).
     """
 
     name: str
@@ -109,7 +109,7 @@ class Approximation:
         rate, constant = (self.evaluate(moments, name) for name in ("decay_rate", "asymptotic_constant"))
         if rate.value <= 0 or constant.value < 0:
             raise NotApplicableError(
-                f"gives no tail here: its decay rate is {rate.value:.3g} and its constant {constant.value:.3g}"
+                f"gives no tail here: its decay rate is {rate.value:.3g}, its constant {constant.value:.3g}"
             )
         note = "; ".join(dict.fromkeys(filter(None, (rate.note, constant.note))))
         if quantity == "tail_probability":

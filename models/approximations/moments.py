@@ -39,9 +39,11 @@ class Moments:
     arrival_density
         The density at zero of the interarrival time over its mean, which is 1 for an exponential time.
 
-    `Moments.from_raw` takes any number of plain moments, and `Moments.of` takes a `Queue`. If its arrivals are
-    not renewal, `ca2` is their asymptotic SCV.
+    `Moments.from_raw` takes any number of plain moments, and `Moments.of` takes a `Queue`. If its arrivals
+    are not renewal, `ca2` is their asymptotic SCV.
     """
+
+    _density: float | None = None
 
     def __init__(
         self,
@@ -82,7 +84,6 @@ class Moments:
         self.renewal = queue is None or isinstance(queue.arrivals, Distribution)
         self._means = {"arrival": mean / (load * self.servers), "service": mean}
         self._shapes, self._queue = shapes, queue
-        self._density: float | None = None
         self._exact: dict[str, Estimate] = {}
         return self
 
@@ -124,7 +125,7 @@ class Moments:
         return moment if moment == math.inf else moment / law.exact_mean**order
 
     def shape_moment(self, side: str, order: int) -> Fraction:
-        """E (X/EX)**order on the `side` "arrival" or "service", as a fraction. It must be known and finite."""
+        """E (X/EX)**order on the `side` "arrival" or "service", exactly. It must be known and finite."""
         value = self._shape(side, order)
         if value is None:
             raise NotApplicableError(f"needs moment {order} of the {SIDES[side]} time")
@@ -191,7 +192,8 @@ class Moments:
             side: [float(moment * self._means[side] ** k) for k, moment in enumerate(shape, 1)]
             for side, shape in self._shapes.items()
         }
-        return f"Moments.from_raw(arrivals={lists['arrival']}, service={lists['service']}, servers={self.servers})"
+        sides = f"arrivals={lists['arrival']}, service={lists['service']}"
+        return f"Moments.from_raw({sides}, servers={self.servers})"
 
 
 def _moment(name: str, value: Any) -> Exact:
@@ -206,8 +208,8 @@ def _possible(name: str, shape: list[Exact]) -> list[Exact]:
         least = math.inf if middle == math.inf else middle**2 / before
         if moment < least * (1 - ROUNDING_SLACK):
             raise InputError(
-                f"{name}: moment {order} over the mean's power must be at least {show(least)} with these lower "
-                f"moments, not {show(moment)}"
+                f"{name}: moment {order} over the mean's power must be at least {show(least)} with these "
+                f"lower moments, not {show(moment)}"
             )
         padded[order] = max(moment, least)
     return padded[1:]

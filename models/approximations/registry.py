@@ -6,13 +6,21 @@ from types import MappingProxyType
 from inversion.errors import InputError, brief, suggestion
 
 from . import (
+    exponential,
+    halfin,
     kraemer_langenbach_belz,
+    marshall,
+    mean_wait,
 )
 from .approximation import Approximation
 
 # A new family is one file with a list `FAMILY`, and one line here.
 _FAMILIES = [
+    mean_wait,
     kraemer_langenbach_belz,
+    marshall,
+    halfin,
+    exponential,
 ]
 APPROXIMATIONS: Mapping[str, Approximation] = MappingProxyType(
     {approximation.name: approximation for module in _FAMILIES for approximation in module.FAMILY}

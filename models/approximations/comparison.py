@@ -1,0 +1,227 @@
+"""Approximations beside the exact values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from inversion import Estimate
+from inversion.errors import InputError, brief, suggestion
+
+from ..errors import NoDecayRateError, NoExactMethodError
+from ..evaluation import points
+from ..queue import Queue
+from .approximation import QUANTITIES, Approximation
+from .moments import Moments, NotApplicableError
+from .registry import APPROXIMATIONS, find
+
+Row = dict[str, Any]
+FIELDS = (
+    "quantity",
+    "at",
+    "approximation",
+    "value",
+    "exact",
+    "exact_error",
+    "relative_error",
+    "bound",
+    "status",
+    "note",
+)
+USUAL_PERCENTILES = (90, 99)
+MAX_POINTS = 10_000
+# Each takes the queue and a list of points.
+EXACT: dict[str, Callable[[Queue, list[Any]], Estimate]] = {
+    "probability_of_waiting": lambda queue, _: queue.wait.with_error.sf(0),
+    "mean": lambda queue, _: queue.wait.with_error.mean(),
+    "second_moment": lambda queue, _: queue.wait.with_error.moment(2),
+    "mean_workload": lambda queue, _: queue.workload.with_error.mean(),
+    "decay_rate": lambda queue, _: queue.wait.with_error.decay_rate(),
+    "asymptotic_constant": lambda queue, _: queue.wait.with_error.asymptotic_constant(),
+    "tail_probability": lambda queue, at: queue.wait.with_error.sf(at),
+    "percentile": lambda queue, at: queue.wait.with_error.isf([1 - level / 100 for level in at]),
+}
+
+
+class _Exact(NamedTuple):
+    value: float | None = None
+    error: float | None = None
+    # "inexact" or "no_exact", with the reason.
+    status: str = ""
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to compare, checked once for any number of queues."""
+
+    # Each with whether the user asked for it, and so must hear why it does not apply.
+    approximations: tuple[tuple[Approximation, bool], ...]
+    points: dict[str, list[Any]]
+
+    def rows(self, model: Queue | Moments) -> list[Row]:
+        moments = Moments.of(model)
+        return [row for quantity in self.points for row in self._of_quantity(moments, quantity)]
+
+    def _of_quantity(self, moments: Moments, quantity: str) -> Iterator[Row]:
+        groups = [list(self._values(moments, quantity, at)) for at in self.points[quantity]]
+        if not any(groups):
+            return
+        for rows, exact in zip(groups, _exact(moments, quantity, self.points[quantity]), strict=True):
+            yield from sorted((_judged(row, exact) for row in rows), key=_rank)
+
+    def _values(self, moments: Moments, quantity: str, at: Any) -> Iterator[Row]:
+        argument = None if at is None else float(at / 100 if quantity == "percentile" else at)
+        for approximation, named in self.approximations:
+            if quantity not in approximation.quantities or quantity in approximation.auxiliary:
+                continue
+            row = dict.fromkeys(FIELDS) | {
+                "quantity": quantity,
+                "at": None if at is None else float(at),
+                "approximation": approximation.name,
+                "bound": approximation.bound,
+            }
+            try:
+                value, note = approximation.evaluate(moments, quantity, argument)
+            except NotApplicableError as reason:
+                if named:
+                    yield row | {"status": "not_applicable", "note": str(reason)}
+            except Exception as error:  # a user's formula may raise anything
+                yield row | failure(error)
+            else:
+                yield row | {"value": value, "status": "doubtful" if note else "ok", "note": note}
+
+
+def failure(error: BaseException) -> Row:
+    cause = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+    return {"status": "failed", "note": cause + " ".join(str(error).split())}
+
+
+def _exact(moments: Moments, quantity: str, at: list[Any]) -> list[_Exact]:
+    if not moments.has_queue:
+        return [_Exact(status="no_exact", note="moments alone do not fix the exact value")] * len(at)
+    try:
+        estimate = EXACT[quantity](moments.queue, at)
+    except (NoDecayRateError, NoExactMethodError) as reason:
+        return [_Exact(status="no_exact", note=str(reason))] * len(at)
+    fields = (np.ravel(field) for field in (estimate.value, estimate.error, estimate.converged))
+    return [
+        _Exact(float(value), float(error), *(("", "") if converged else ("inexact", estimate.message)))
+        for value, error, converged in zip(*fields, strict=True)
+    ]
+
+
+def _relative_error(value: float, exact: float) -> float:
+    if value == exact:
+        return 0.0
+    if exact == 0:
+        return math.copysign(math.inf, value)
+    return -1.0 if exact == math.inf else (value - exact) / exact
+
+
+def _judged(row: Row, exact: _Exact) -> Row:
+    row |= {"exact": exact.value, "exact_error": exact.error}
+    if row["value"] is None:
+        return row
+    if exact.value is not None and not math.isnan(exact.value):
+        row["relative_error"] = _relative_error(row["value"], exact.value)
+    if exact.status:
+        row |= {"status": exact.status, "note": "; ".join(filter(None, (row["note"], exact.note)))}
+    return row
+
+
+def _rank(row: Row) -> tuple[bool, float]:
+    """Errors that differ only by rounding tie, so that the order does not depend on the machine."""
+    error = row["relative_error"]
+    return row["value"] is None, math.inf if error is None else round(abs(error), 9)
+
+
+def several(given: Any) -> list[Any]:
+    """A list, from one item or many."""
+    if isinstance(given, str) or not isinstance(given, Iterable) or getattr(given, "shape", None) == ():
+        return [given]
+    return list(given)
+
+
+def _own(extra: Any) -> list[Approximation]:
+    if isinstance(extra, Mapping):
+        pairs = list(extra.items())
+    else:
+        pairs = [(getattr(item, "__name__", "own"), item) for item in several(extra)]
+    for _, item in pairs:
+        if not (isinstance(item, Approximation) or callable(item)):
+            raise InputError(f"extra must hold Approximations, or functions of Moments, not {brief(item)}")
+    return [
+        item if isinstance(item, Approximation) else Approximation(name, mean=item) for name, item in pairs
+    ]
+
+
+def _points(name: str, given: Any) -> list[Fraction | float]:
+    values = points(name, given, exact=False)
+    if values.size > MAX_POINTS:
+        raise InputError(f"{name} must have at most {MAX_POINTS:,} points")
+    return points(name, given, exact=True).ravel().tolist()
+
+
+def request(at: Any, percentiles: Any, quantities: Any, approximations: Any, extra: Any) -> Request:
+    places = {"tail_probability": _points("at", at), "percentile": _points("percentiles", percentiles)}
+    if not all(0 <= level < 100 for level in places["percentile"]):
+        raise InputError("percentiles must be from 0 to below 100, as in 90 or 99.9")
+    wanted = list(QUANTITIES) if quantities is None else several(quantities)
+    for quantity in wanted:
+        if quantity not in QUANTITIES:
+            raise InputError(f"unknown quantity {brief(quantity)}; {suggestion(str(quantity), QUANTITIES)}")
+        if quantities is not None and places.get(quantity) == []:
+            raise InputError(
+                f"{quantity} needs {'percentiles' if quantity == 'percentile' else 'points in at'}"
+            )
+    named = approximations is not None
+    chosen = [
+        (item, named)
+        for item in dict.fromkeys(map(find, several(approximations if named else APPROXIMATIONS)))
+    ]
+    chosen += [(item, True) for item in _own(extra)]
+    names = [approximation.name for approximation, _ in chosen]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"two approximations are named {brief(repeated[0])}; give each its own name")
+    if not any(q in item.quantities and q not in item.auxiliary for item, _ in chosen for q in wanted):
+        raise InputError("none of these approximations gives one of these quantities; name others")
+    return Request(tuple(chosen), {quantity: places.get(quantity, [None]) for quantity in wanted})
+
+
+def compare(
+    model: Queue | Moments,
+    *,
+    at: Any = (),
+    percentiles: Any = USUAL_PERCENTILES,
+    quantities: Any = None,
+    approximations: Any = None,
+    extra: Any = (),
+) -> list[Row]:
+    """Every approximation that applies to a queue, beside the exact value; for each quantity, the best first.
+
+    Parameters
+    ----------
+    at, percentiles
+        The points x for P(W > x), and the percentiles, from 0 to 100.
+    quantities
+        Only these, such as ``["mean", "percentile"]``.
+    approximations
+        Only these, as names or objects. One that does not apply then has a row that says why.
+    extra
+        Approximations of your own. A plain function of `Moments` stands for the mean wait; a dict names
+        several.
+
+    Returns
+    -------
+    Rows, as dicts with the keys quantity, at, approximation, value, exact, exact_error, relative_error,
+    bound, status and note. The relative error is (value - exact)/exact. The status is "ok"; or else, with the
+    reason in the note, "doubtful", "not_applicable", "failed", "no_exact", or "inexact" if the exact value
+    missed its accuracy.
+    """
+    return request(at, percentiles, quantities, approximations, extra).rows(model)

@@ -1,0 +1,169 @@
+"""`compare` over a grid of queues, in this process or on an executor."""
+
+from __future__ import annotations
+
+import csv
+import os
+import sys
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Future
+from contextlib import ExitStack, closing, contextmanager
+from typing import Any, TextIO
+
+from inversion.errors import InputError, brief
+
+from .comparison import FIELDS, USUAL_PERCENTILES, Request, Row, failure, request
+from .grid import MODEL_FIELDS, Cell, grid
+
+# Models handed to the executor ahead of the one whose rows are due.
+AHEAD = 1024
+
+
+def _marked(cell: Cell, mark: Row) -> list[Row]:
+    return [cell.description() | dict.fromkeys(FIELDS) | mark]
+
+
+def _solve(cell: Cell, wanted: Request) -> list[Row]:
+    if cell.invalid:
+        return _marked(cell, {"status": "no_model", "note": cell.invalid})
+    try:
+        rows = wanted.rows(cell.queue())
+    except Exception as error:  # one model must not cost the run
+        return _marked(cell, failure(error))
+    if not rows:
+        return _marked(cell, {"status": "not_applicable", "note": "no approximation applies"})
+    description = cell.description()
+    return [description | row for row in rows]
+
+
+def _submit(executor: Any, cell: Cell, wanted: Request) -> Any:
+    try:
+        return executor.submit(_solve, cell, wanted)
+    except Exception as error:  # the pool is broken, or the model cannot be sent to it
+        refused: Future[list[Row]] = Future()
+        refused.set_exception(error)
+        return refused
+
+
+def _on_executor(cells: list[Cell], wanted: Request, executor: Any) -> Iterator[list[Row]]:
+    pending: deque[Any] = deque()
+    try:
+        for done, cell in enumerate(cells):
+            for ahead in cells[done + len(pending) : done + AHEAD]:
+                pending.append(_submit(executor, ahead, wanted))
+            try:
+                rows = pending[0].result()
+            except (Exception, CancelledError) as error:
+                rows = _marked(cell, failure(error))
+            pending.popleft()
+            yield rows
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+@contextmanager
+def _progress_bar(total: int, shown: bool | None) -> Iterator[Callable[[], None]]:
+    if not (sys.stderr.isatty() if shown is None else shown):
+        yield lambda: None
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
+        task = bar.add_task("models", total=total)
+        yield lambda: bar.advance(task)
+
+
+def run(
+    cells: list[Cell],
+    wanted: Request,
+    executor: Any,
+    progress: bool | None,
+    *sinks: Callable[[list[Row]], Any],
+) -> None:
+    """Give each model's rows to every sink, in the order of the grid."""
+    batches: Any = (
+        (_solve(cell, wanted) for cell in cells)
+        if executor is None
+        else _on_executor(cells, wanted, executor)
+    )
+    with closing(batches), _progress_bar(len(cells), progress) as advance:
+        for rows in batches:
+            for sink in sinks:
+                sink(rows)
+            advance()
+
+
+def csv_sink(stream: TextIO) -> Callable[[list[Row]], None]:
+    """Writes the header now, and each model's rows at once, so that they survive an interrupt."""
+    from ..cli.output import csv_cell
+
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow([*MODEL_FIELDS, *FIELDS])
+
+    def write(rows: list[Row]) -> None:
+        writer.writerows([[csv_cell(cell) for cell in row.values()] for row in rows])
+        stream.flush()
+
+    return write
+
+
+def sweep(
+    arrivals: Any,
+    service: Any,
+    *,
+    rho: Any = None,
+    ca2: Any = None,
+    cs2: Any = None,
+    servers: Any = 1,
+    at: Any = (),
+    percentiles: Any = USUAL_PERCENTILES,
+    quantities: Any = None,
+    approximations: Any = None,
+    extra: Any = (),
+    executor: Any = None,
+    output: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> list[Row]:
+    """`compare` for every combination of the first six arguments, each of which is one value or a list.
+
+    Parameters
+    ----------
+    arrivals, service
+        Letters of Kendall's notation, with mean service time 1; or laws and specs. Letters such as Gamma and
+        H2 take each SCV in `ca2` or `cs2`; the others keep their own.
+    rho
+        The loads, to which the arrivals are rescaled. Without it, laws are taken as they are.
+    at, percentiles, quantities, approximations, extra
+        As for `compare`.
+    executor
+        Any `concurrent.futures` executor, or a Dask client. It is left running.
+    output
+        A CSV file, to which each model's rows are written as soon as they are due.
+    progress
+        Whether to show a bar on standard error. By default, if that is a terminal.
+
+    Returns
+    -------
+    The rows of `compare` in the order of the grid, each led by arrivals, service, servers, rho, ca2 and cs2.
+    A model that fails has one row with the status "failed"; a family that has no law with some SCV, one with
+    "no_model".
+    """
+    cells = grid(arrivals, service, rho, ca2, cs2, servers)
+    wanted = request(at, percentiles, quantities, approximations, extra)
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+        raise InputError(
+            f"executor must be an executor, such as ProcessPoolExecutor(), not {brief(executor)}"
+        )
+    if output is not None and not isinstance(output, str | os.PathLike):
+        raise InputError(f"output must be the path of a file, not {brief(output)}")
+    rows: list[Row] = []
+    with ExitStack() as stack:
+        sinks: list[Callable[[list[Row]], Any]] = [rows.extend]
+        if output is not None:
+            sinks.append(csv_sink(stack.enter_context(open(output, "w", encoding="utf-8", newline=""))))
+        run(cells, wanted, executor, progress, *sinks)
+    return rows

@@ -1,0 +1,163 @@
+"""`queuetail compare`."""
+
+import argparse
+import math
+from fractions import Fraction
+from typing import Any
+
+from inversion import InputError
+
+from .. import kendall
+from ..approximations import APPROXIMATIONS, Moments, compare
+from ..approximations.approximation import QUANTITIES
+from ..approximations.comparison import USUAL_PERCENTILES, Row
+from ..queue import Queue
+from . import arguments, general
+from .output import report, right_digits
+
+EXAMPLES = """
+queuetail compare H2/D/1 --rho 0.8 --ca2 4
+queuetail compare --arrivals "H2(mean=10/7, scv=2)" --service "Gamma(mean=1, scv=2)" --at 15
+queuetail compare G/G/1 --rho 0.8 --ca2 4 --cs2 0.5 --quantities mean
+queuetail compare --list
+"""
+# Approximations are computed in doubles, and few are worth more digits than this.
+SHOWN_DIGITS = 6
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip().lower().replace("-", "_") for name in text.split(",")]
+
+
+def add_selection(parser: argparse.ArgumentParser) -> None:
+    """The options that `compare` and `sweep` share."""
+    group = parser.add_argument_group("what to compare")
+    group.add_argument(
+        "--at",
+        type=arguments.numbers,
+        default=[],
+        metavar="X,...",
+        help="compare P(wait > x); a range is start:stop:step",
+    )
+    group.add_argument(
+        "--percentiles",
+        type=arguments.percentiles,
+        default=USUAL_PERCENTILES,
+        metavar="P,...",
+        help="default: 90,99",
+    )
+    group.add_argument("--quantities", type=_names, metavar="NAME,...", help=f"from {', '.join(QUANTITIES)}")
+    group.add_argument(
+        "--approximations",
+        type=_names,
+        metavar="NAME,...",
+        help="only these, or 'all'; those that do not apply then say why. See queuetail compare --list",
+    )
+
+
+def selection(args: argparse.Namespace) -> dict[str, Any]:
+    chosen = list(APPROXIMATIONS) if args.approximations == ["all"] else args.approximations
+    return {
+        "at": args.at,
+        "percentiles": args.percentiles,
+        "quantities": args.quantities,
+        "approximations": chosen,
+    }
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    arguments.add_queue(parser)
+    add_selection(parser)
+    group = parser.add_argument_group("moments alone: G/G/s with --rho, --ca2 and --cs2, and perhaps")
+    for side in ("arrival", "service"):
+        group.add_argument(
+            f"--{side}-m3", type=arguments.number, metavar="M3", help="third moment over the mean cubed"
+        )
+    parser.add_argument("--list", action="store_true", help="list the approximations, and exit")
+
+
+def _model(args: argparse.Namespace) -> Queue | Moments:
+    if args.notation is not None:
+        letters, servers = general.split(args)
+        if any(general.is_general(letter) for letter in letters):
+            return _moments(args, letters, servers)
+    if args.arrival_m3 is not None or args.service_m3 is not None:
+        raise InputError("--arrival-m3 and --service-m3 go with G in Kendall's notation; a law has its own")
+    return arguments.queue_from(args)
+
+
+def _moments(args: argparse.Namespace, letters: list[str], servers: int) -> Moments:
+    if args.method != "auto" or args.digits is not None:
+        raise InputError("--method and --digits need laws, and G names none; drop them")
+    given = {"rho": args.rho}
+    for side, letter, flag in zip(("arrival", "service"), letters, ("ca2", "cs2"), strict=True):
+        scv, third = getattr(args, flag), getattr(args, f"{side}_m3")
+        if not general.is_general(letter):
+            if third is not None:
+                raise InputError(f"{letter} has its own third moment; drop --{side}-m3")
+            law = kendall.law(letter, Fraction(1), scv, flag)
+            scv, third = law.exact_moment(2) - 1, law.exact_moment(3)
+        given |= {flag: scv, f"{side}_m3": third}
+    for flag in ("rho", "ca2", "cs2"):
+        if given[flag] is None:
+            raise InputError(f"{args.notation} needs --{flag}")
+    return Moments(
+        **given, servers=servers, mean_service=1 if args.mean_service is None else args.mean_service
+    )
+
+
+def percent(error: float, sign: str = "") -> str:
+    """To two or three digits."""
+    size = abs(100 * error)
+    if size < 0.0005:
+        return "0%"
+    return f"{100 * error:{sign}{'.0f' if 10 <= size < 1e5 else '.2g'}}%"
+
+
+def _shown(row: Row, marks: dict[str, int]) -> Row:
+    """A row for the table. Its note goes below, under a number."""
+    shown = {key: cell for key, cell in row.items() if key not in ("exact_error", "status")}
+    shown["quantity"] = (row["quantity"] or "").replace("_", " ")
+    if row["value"] is not None:
+        shown["value"] = right_digits(row["value"], 0, SHOWN_DIGITS)
+    if row["exact"] is not None:
+        shown["exact"] = right_digits(row["exact"], row["exact_error"], SHOWN_DIGITS)
+    if (error := row["relative_error"]) is not None:
+        doubt = row["exact_error"] / row["exact"] if 0 < row["exact"] < math.inf else 0
+        lost = row["status"] == "inexact" and not doubt < max(abs(error) / 100, 1e-6)
+        shown["relative_error"] = "unknown" if lost else percent(error, "+")
+    if row["note"]:
+        shown["note"] = f"[{marks.setdefault(row['note'], len(marks) + 1)}]"
+    return shown
+
+
+def report_rows(rows: list[Row], format: str, about: Row | None = None) -> None:
+    marks: dict[str, int] = {}
+    shown = [_shown(row, marks) for row in rows] if format == "table" else rows
+    report(shown, format, about, [f"[{mark}] {note}" for note, mark in marks.items()])
+
+
+def _listing() -> list[Row]:
+    return [
+        {
+            "name": entry.name,
+            "bound": entry.bound,
+            "inputs": entry.inputs,
+            "source": entry.source,
+            "valid": entry.valid,
+            "quantities": " ".join(name for name in entry.quantities if name not in entry.auxiliary),
+        }
+        for entry in APPROXIMATIONS.values()
+    ]
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.list:
+        return report(_listing(), args.format)
+    model = _model(args)
+    rows = compare(model, **selection(args))
+    if not rows:
+        raise InputError("no approximation applies to this queue; --approximations all says why")
+    about = arguments.describe(model) if isinstance(model, Queue) else {"servers": model.servers}
+    report_rows(rows, args.format, about | {"load": model.rho})
+    return int(any(row["status"] in ("failed", "inexact") for row in rows))

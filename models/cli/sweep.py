@@ -1,0 +1,151 @@
+"""`queuetail sweep`."""
+
+import argparse
+import multiprocessing
+import os
+import signal
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from inversion import InputError
+
+from .. import kendall
+from ..approximations import summarize, sweeping
+from ..approximations.comparison import Row, request
+from ..approximations.grid import Cell, grid
+from ..approximations.summary import LOADS
+from ..parameters import whole
+from . import INTERRUPTED, arguments
+from .compare import add_selection, percent, report_rows, selection
+from .output import report
+
+EXAMPLES = """
+queuetail sweep H2/D/1 --rho 0.5,0.9 --ca2 2,4 --quantities mean
+queuetail sweep Gamma,LN/M,D/1,4 --rho 0.1:0.9:0.1 --ca2 0.5,2 --workers 4 --output errors.csv --summary
+queuetail sweep --arrivals "Uniform(low=0, high=2)" --arrivals M --service D --rho 0.8 --format csv
+"""
+MAX_WORKERS = 1024
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the grid. Numbers are lists, in which start:stop:step is a range")
+    group.add_argument(
+        "notation", nargs="?", help="Kendall's notation, each part a list, as in Gamma,H2/M,D/1,4"
+    )
+    for side in ("arrivals", "service"):
+        group.add_argument(
+            f"--{side}", action="append", metavar="SPEC", help="a spec or a letter; may be repeated"
+        )
+    group.add_argument("--servers", type=arguments.numbers, metavar="N,...", help="default: 1")
+    group.add_argument("--rho", type=arguments.numbers, metavar="RHO,...", help="the loads")
+    for flag, side in (("--ca2", "arrivals"), ("--cs2", "service")):
+        group.add_argument(
+            flag, type=arguments.numbers, metavar="SCV,...", help=f"for letters of the {side} that take one"
+        )
+    add_selection(parser)
+    parser.add_argument("--workers", type=int, default=1, metavar="N", help="processes (default: 1)")
+    parser.add_argument("--output", metavar="FILE", help="write the rows there as CSV, as they are computed")
+    parser.add_argument("--summary", action="store_true", help="print the median and worst errors by region")
+    parser.add_argument(
+        "--progress", action=argparse.BooleanOptionalAction, help="show a bar (default: on a terminal)"
+    )
+
+
+def _cells(args: argparse.Namespace) -> list[Cell]:
+    arrivals, service, servers = args.arrivals, args.service, args.servers or 1
+    if args.notation is not None:
+        if arrivals or service:
+            raise InputError("give either Kendall's notation or --arrivals and --service, not both")
+        parts = args.notation.split("/")
+        if len(parts) not in (2, 3):
+            raise InputError("notation must be arrivals/service/servers, as in Gamma,H2/M,D/1,4")
+        arrivals, service = (part.split(",") for part in parts[:2])
+        if parts[2:] and parts[2].lower() not in ("s", "c"):
+            servers = [kendall.split(f"M/M/{count}")[2] for count in parts[2].split(",")]
+            if args.servers not in (None, servers):
+                raise InputError("--servers contradicts the notation; drop one of them")
+    elif not (arrivals and service):
+        raise InputError("give a grid: Kendall's notation with --rho, or both --arrivals and --service")
+    return grid(arrivals, service, args.rho, args.ca2, args.cs2, servers)
+
+
+@contextmanager
+def _pool(workers: int) -> Iterator[ProcessPoolExecutor | None]:
+    if workers == 1:
+        yield None
+        return
+    # The workers already fill the cores. Only this process answers an interrupt, and it ends them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    others, context = multiprocessing.active_children(), multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(workers, context, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
+        try:
+            yield pool
+        except BaseException:
+            for worker in set(multiprocessing.active_children()).difference(others):
+                worker.terminate()
+            raise
+
+
+def _print_summary(rows: list[Row], format: str, about: Row) -> None:
+    summary = summarize(rows)
+    if format != "table":
+        report(summary, format, about)
+        return
+    # The bands of load side by side, in the order of the highest.
+    lines: dict[tuple[Any, ...], Row] = {}
+    groups = list(dict.fromkeys((row["quantity"], row["at"], row["region"]) for row in summary))
+    for row in sorted(summary, key=lambda row: -LOADS[row["load"]]):
+        heading = {key: row[key] for key in ("quantity", "at", "region", "approximation")}
+        line = lines.setdefault(tuple(heading.values()), heading | {"models": 0} | dict.fromkeys(LOADS))
+        line["models"] += row["models"]
+        line[row["load"]] = f"{percent(row['median_error'])} / {percent(row['worst_error'])}"
+    ordered = [lines[key] for key in sorted(lines, key=lambda key: groups.index(key[:3]))]
+    report(ordered, format, about, ["Each entry is the median / worst size of the relative error."])
+
+
+def run(args: argparse.Namespace) -> int:
+    cells, wanted = _cells(args), request(**selection(args), extra=())
+    workers = min(whole("workers", args.workers, 1, MAX_WORKERS), len(cells))
+    streamed = args.format == "csv" and not (args.summary or args.output)
+    rows: list[Row] = []
+    counts: Counter[str] = Counter()
+
+    def count(batch: list[Row]) -> None:
+        statuses = {row["status"] for row in batch}
+        counts.update(["models"] if statuses != {"no_model"} else [])
+        counts.update(statuses & {"failed", "inexact", "no_exact", "no_model"})
+
+    sinks: list[Callable[[list[Row]], Any]] = [count]
+    if args.summary or not (streamed or args.output):
+        sinks.append(rows.extend)
+    interrupted = False
+    try:
+        with ExitStack() as stack:
+            if streamed or args.output:
+                file = (
+                    sys.stdout
+                    if streamed
+                    else stack.enter_context(open(args.output, "w", encoding="utf-8", newline=""))
+                )
+                sinks.append(sweeping.csv_sink(file))
+            # Rows that stream to the terminal show the progress themselves.
+            progress = False if args.progress is None and streamed and sys.stdout.isatty() else args.progress
+            sweeping.run(cells, wanted, stack.enter_context(_pool(workers)), progress, *sinks)
+    except KeyboardInterrupt:
+        interrupted = True
+        print(
+            f"queuetail: warning: interrupted after {counts['models']} models, whose rows are kept",
+            file=sys.stderr,
+        )
+    about = {key: counts[key] for key in ("models", "failed", "inexact", "no_exact", "no_model")}
+    if args.format == "table":
+        about = {key: number for key, number in about.items() if number or key == "models"}
+    if args.summary:
+        _print_summary(rows, args.format, about)
+    elif args.format != "csv":
+        report_rows(rows, args.format, about)
+    return INTERRUPTED if interrupted else int(bool(counts["failed"] or counts["inexact"]))
