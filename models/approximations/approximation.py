@@ -42,8 +42,8 @@ class Approximation:
     """A named set of formulas for the wait. Each takes `Moments` and gives a number in the queue's own unit.
 
     A formula raises `NotApplicableError` for a queue that it does not cover. `tail_probability` also takes x,
-    and `percentile` the probability p. Given `decay_rate` and `asymptotic_constant`, both follow from P(W >
-    x) = alpha exp(-eta x) (Abate, Choudhury and Whitt 1995, equations (1) and (2)).
+    and `percentile` the probability p. Given `decay_rate` and `asymptotic_constant`, both follow from
+    P(W > x) = alpha exp(-eta x) (Abate, Choudhury and Whitt 1995, equations (1) and (2)).
     """
 
     name: str

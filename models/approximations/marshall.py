@@ -11,7 +11,7 @@ from inversion import InputError
 from ..parameters import positive, vector
 from ..queue import Queue
 from .approximation import Approximation, Noted
-from .moments import INGREDIENT_ACCURACY, Moments, NotApplicableError
+from .moments import Moments, NotApplicableError
 
 
 def step_moment(m: Moments, order: int) -> Fraction:
@@ -56,13 +56,19 @@ def moments_from_idle(model: Queue | Moments, idle_moments: Any) -> list[float]:
 
 def _from_exact_idle(m: Moments, order: int) -> Noted:
     step_moment(m, order + 1)  # refuses infinite moments before anything is solved
-    idle = [
-        Fraction(m.exact(f"idle period's moment {k}", partial(_idle_moment, order=k)))
+    estimates = [
+        m.estimate(f"moment {k} of the idle period", partial(_idle_moment, order=k))
         for k in range(1, order + 2)
     ]
-    value = float(wait_moments(m, idle)[-1])
-    lost = 1e-15 * idle[-1] / idle[0] > INGREDIENT_ACCURACY * abs(value)
-    return Noted(value, "it is a difference of nearly equal numbers here, and loses digits" if lost else "")
+    idle = [Fraction(float(estimate)) for estimate in estimates]
+    value, error = wait_moments(m, idle)[-1], Fraction(0)
+    for k, estimate in enumerate(estimates):
+        moved = [*idle[:k], idle[k] + Fraction(float(estimate.error) + math.ulp(idle[k])), *idle[k + 1 :]]
+        error += abs(wait_moments(m, moved)[-1] - value)
+    lost = error > abs(value) / 10**6
+    return Noted(
+        float(value), "it is a difference of nearly equal numbers here, and loses digits" if lost else ""
+    )
 
 
 def _idle_moment(queue: Queue, order: int) -> Any:

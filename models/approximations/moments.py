@@ -174,6 +174,9 @@ class Moments:
         return self._queue
 
     def exact(self, name: str, compute: Callable[[Queue], Estimate]) -> float:
+        return float(self.estimate(name, compute))
+
+    def estimate(self, name: str, compute: Callable[[Queue], Estimate]) -> Estimate:
         """An exact value of the queue for use in a formula, which is kept under `name`."""
         if name not in self._exact:
             try:
@@ -183,7 +186,7 @@ class Moments:
         estimate = self._exact[name]
         if not (estimate.converged or estimate.error <= INGREDIENT_ACCURACY * abs(estimate.value)):
             raise NotApplicableError(f"needs the exact {name}, but {estimate.message}")
-        return float(estimate.value)
+        return estimate
 
     def __repr__(self) -> str:
         if self._queue is not None:
