@@ -8,6 +8,7 @@ from inversion.errors import InputError, brief, suggestion
 from . import (
     exponential,
     halfin,
+    interpolation,
     kraemer_langenbach_belz,
     marshall,
     mean_wait,
@@ -20,6 +21,7 @@ _FAMILIES = [
     kraemer_langenbach_belz,
     marshall,
     halfin,
+    interpolation,
     exponential,
 ]
 APPROXIMATIONS: Mapping[str, Approximation] = MappingProxyType(
