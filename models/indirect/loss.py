@@ -1,0 +1,208 @@
+"""A group of exponential servers with no waiting room as the test system (Whitt 1981, section 5)."""
+
+import math
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from inversion import InputError
+from inversion.arithmetic import DOUBLE
+
+from ..choice import choice
+from ..distributions import Distribution, Exponential
+from ..distributions.base import Floats
+from ..distributions.convert import as_distribution
+from ..parameters import nonnegative, positive, show, whole
+from .families import SLACK, match, rising_root
+from .infinite_server import fit_peakedness, with_finite_mean
+
+METHODS = ("equivalent-random", "rapp", "hayward")
+MAX_SERVERS = 10**6
+MAX_LOAD = 10**6
+MAX_PEAKEDNESS = 10**4
+MIN_PEAKEDNESS = 1e-4  # for Hayward's formula; the others start at 1
+DEPTH = 45  # the integrand of the loss function is followed down by this many factors of e
+
+
+class Group(NamedTuple):
+    """Servers, not always a whole number of them, with the Poisson load that they are offered."""
+
+    servers: float
+    offered_load: float
+
+
+@cache
+def _unit_rule() -> tuple[Floats, Floats]:
+    nodes, weights = np.polynomial.legendre.leggauss(24)
+    return ((np.arange(16)[:, None] + (nodes + 1) / 2) / 16).ravel(), np.tile(weights, 16) / 32
+
+
+def _log_loss(servers: float, load: float) -> float:
+    """log E(s, a), from 1/E = a times the integral of exp((s + 1) y - a (exp(y) - 1)) over y > 0.
+
+    The integrand is entire and log-concave, so one fixed rule about its peak serves for every s and a.
+    """
+    surplus = servers - load + 1
+    top, peak = max(load, servers + 1), math.log1p(max(surplus, 0) / load)
+    reach = math.sqrt(2 * DEPTH / top)
+    left = min(peak, reach + DEPTH / top)
+    right = min(reach, DEPTH / -surplus) if surplus < 0 else reach
+    nodes, weights = _unit_rule()
+    x = np.append(nodes * (left + right) - left, -peak)
+    exponents = min(surplus, 0) * x - top * x * x * DOUBLE.exp_remainders(x, 2)[2]
+    return min(exponents[-1] - math.log(load * (left + right) * (np.exp(exponents[:-1]) @ weights)), 0)
+
+
+def erlang_loss(servers: Any, offered_load: Any) -> float:
+    """Erlang's loss function E(s, a) = a**s exp(-a)/Gamma(s + 1, a), for any real number of `servers`.
+
+    For a whole number, it is the share of Poisson arrivals that find every server busy.
+    """
+    count, load = float(nonnegative("servers", servers)), float(positive("offered_load", offered_load))
+    return math.exp(_log_loss(count, load)) if count else 1.0
+
+
+def _at_most(name: str, value: Any, most: int) -> float:
+    number = positive(name, value)
+    if number > most:
+        raise InputError(f"{name} must be at most {most:,}, not {show(number)}")
+    return float(number)
+
+
+def _traffic(offered_load: Any, peakedness: Any, method: str) -> tuple[float, float]:
+    load, ratio = (
+        _at_most("offered_load", offered_load, MAX_LOAD),
+        _at_most("peakedness", peakedness, MAX_PEAKEDNESS),
+    )
+    if ratio < 1 and method != "hayward":
+        raise InputError(
+            f"peakedness must be at least 1 for overflow traffic, not {show(ratio)}; for smoother traffic "
+            "use blocking_probability with method='hayward'"
+        )
+    return load, ratio
+
+
+def _group(load: float, ratio: float, method: str) -> Group:
+    # Riordan's variance fixes the servers, given the load on them; the mean overflow then fixes that load.
+    least = load + (ratio - 1) / (load + ratio)
+    per_erlang = (load + ratio) / (load + (ratio - 1))
+
+    def shortfall(extra: float) -> float:
+        return math.log(load / (least + extra)) - _log_loss(extra * per_erlang, least + extra)
+
+    if method == "rapp":
+        extra = (ratio - 1) * (load + 3 * ratio - 1 / (load + ratio))
+    else:
+        extra = rising_root(shortfall, 0, 1e15) if ratio > 1 and shortfall(0) < 0 else 0.0
+    return Group(extra * per_erlang, least + extra)
+
+
+def equivalent_random_group(
+    offered_load: Any, peakedness: Any, *, method: str = "equivalent-random"
+) -> Group:
+    """The s' servers and Poisson load a' whose overflow has this mean a and this peakedness z >= 1.
+
+    They solve a = a' E(s', a') and z = 1 - a + a'/(s' + 1 + a - a') (Whitt 1981, (32), corrected). Method
+    "rapp" takes a' = a z + 3 z (z - 1) in place of the first equation.
+    """
+    method = choice("method", method, METHODS[:2])
+    return _group(*_traffic(offered_load, peakedness, method), method)
+
+
+def _log_blocking(servers: float, load: float, ratio: float, method: str) -> float:
+    if method == "hayward":
+        return _log_loss(servers / ratio, load / ratio)
+    group = _group(load, ratio, method)
+    return _log_loss(group.servers + servers, group.offered_load) + math.log(group.offered_load / load)
+
+
+def blocking_probability(
+    servers: Any, offered_load: Any, peakedness: Any, *, method: str = "equivalent-random"
+) -> float:
+    """An approximation of the share of arrivals that are lost, from their load a and peakedness z.
+
+    Methods "equivalent-random" and "rapp" give a' E(s' + s, a')/a for the `equivalent_random_group`, and need
+    z >= 1. Method "hayward" gives E(s/z, a/z). For renewal arrivals, `renewal_blocking` is exact.
+    """
+    method = choice("method", method, METHODS)
+    count = _at_most("servers", servers, MAX_SERVERS)
+    result = math.exp(_log_blocking(count, *_traffic(offered_load, peakedness, method), method))
+    if result > 1:
+        raise InputError(f"method {method!r} gives a probability above 1 here; use method='hayward'")
+    return result
+
+
+def _blocking(blocking: Any) -> float:
+    share = positive("blocking", blocking)
+    if share >= 1:
+        raise InputError(f"blocking must be a probability below 1, not {show(share)}; for 5% use 0.05")
+    return float(share)
+
+
+def implied_peakedness(
+    *, servers: Any, offered_load: Any, blocking: Any, method: str = "equivalent-random"
+) -> float:
+    """The peakedness at which `blocking_probability` gives the observed share `blocking` of lost arrivals."""
+    method, target = choice("method", method, METHODS), _blocking(blocking)
+    count, load = _at_most("servers", servers, MAX_SERVERS), _at_most("offered_load", offered_load, MAX_LOAD)
+
+    def miss(ratio: float) -> float:
+        return _log_blocking(count, load, ratio, method) - math.log(target)
+
+    low = MIN_PEAKEDNESS if method == "hayward" else 1.0
+    if abs(miss(1)) <= SLACK:
+        return 1.0
+    if miss(low) < 0 and (ratio := rising_root(miss, low, MAX_PEAKEDNESS)) < math.inf:
+        return ratio
+    least, most = (target * math.exp(miss(end)) for end in (low, MAX_PEAKEDNESS))
+    raise InputError(
+        f"blocking is {show(target)}, which method {method!r} gives for no peakedness from {low:g} to "
+        f"{MAX_PEAKEDNESS:,}: the feasible range is from {least:.10g} to {min(most, 1):.10g}"
+    )
+
+
+def renewal_blocking(arrivals: Any, servers: Any, *, mean_service: Any = 1) -> float:
+    """The exact share of renewal arrivals that are lost in GI/M/s/0, by Takács's formula.
+
+    1/B is the sum over k of C(s, k) times the product over j <= k of (1 - A(j mu))/A(j mu).
+    """
+    law = with_finite_mean("arrivals", as_distribution(arrivals, "arrivals"))
+    count = whole("servers", servers, 1, MAX_SERVERS)
+    busy = np.arange(1, count + 1)
+    rates = busy / float(positive("mean_service", mean_service)) + 0j
+    with DOUBLE.working():
+        log_value = law.log_transform(rates, DOUBLE)[0].real
+        log_rest = np.log((rates * law.transforms(rates, DOUBLE).tail).real)
+        terms = np.cumsum(np.log((count + 1 - busy) / busy) + log_rest - log_value)
+        return math.exp(-np.logaddexp.reduce(terms, initial=0))
+
+
+def fit_blocking(
+    *,
+    servers: Any,
+    offered_load: Any,
+    blocking: Any,
+    mean_service: Any = 1,
+    family: str = "auto",
+    method: str = "exact",
+) -> Distribution:
+    """The interarrival law that loses the share `blocking` of its arrivals at these exponential servers.
+
+    Method "exact" inverts `renewal_blocking`. The methods of `blocking_probability` take the paper's route:
+    `implied_peakedness`, then `fit_peakedness`. `family` is as in `fit_scv`.
+    """
+    method, unit = choice("method", method, ("exact", *METHODS)), positive("mean_service", mean_service)
+    if method != "exact":
+        ratio = implied_peakedness(
+            servers=servers, offered_load=offered_load, blocking=blocking, method=method
+        )
+        return fit_peakedness(
+            offered_load=offered_load, peakedness=ratio, service=Exponential(mean=unit), family=family
+        )
+    count, load = whole("servers", servers, 1, MAX_SERVERS), positive("offered_load", offered_load)
+
+    def measure(law: Distribution) -> float:
+        return renewal_blocking(law, count, mean_service=unit)
+
+    return match("blocking", _blocking(blocking), measure, erlang_loss(count, 2 * load), unit / load, family)
