@@ -42,7 +42,7 @@ def member(family: str, mean: Fraction, scv: float) -> Distribution:
     return (H2 if family == "h2" else ShiftedExponential)(mean=mean, scv=scv)
 
 
-def rising_root(function: Callable[[float], float], low: float, high: float, rtol: float = 1e-15) -> float:
+def crossing(function: Callable[[float], float], low: float, high: float, rtol: float = 1e-15) -> float:
     """Where a function that is negative at `low` turns positive, or inf if it has not done so by `high`."""
     from scipy.optimize import brentq
 
@@ -87,7 +87,7 @@ def match(
         if value(kind, low) < target < value(kind, high):
             scv = inverse(kind)
             if scv is None:
-                scv = rising_root(lambda x: relative_miss(kind, x), low, min(high, LARGEST_SCV), 1e-13)  # noqa: B023
+                scv = crossing(lambda x: relative_miss(kind, x), low, min(high, LARGEST_SCV), 1e-13)  # noqa: B023
             if not 0 <= scv < math.inf:
                 raise InputError(
                     f"{name} is {show(target)}, which needs an SCV above {LARGEST_SCV:.0e}; the feasible "

@@ -21,7 +21,7 @@ from ..parameters import nonnegative, positive
 from ..quadrature import checked, node_budget, over_half_line, tail_integral
 from .families import match, scv_at_peakedness
 
-MAX_LATTICE_WORK = 10**8
+MAX_LATTICE_WORK = 10**9
 _BALLS = DOUBLE.tracked
 
 
@@ -112,7 +112,7 @@ def _on_lattice(arrivals: Distribution, service: Distribution) -> float:
     count = math.ceil(service.support[1] / step)
     gaps, chances = arrivals.atoms(DOUBLE)
     times, masses = service.atoms(DOUBLE)
-    if count * (min(arrivals.support[1] / step, count) / 20 + 10 * len(times)) > MAX_LATTICE_WORK:
+    if count * (min(arrivals.support[1] / step, count) / 20 + 10 * len(times) + 100) > MAX_LATTICE_WORK:
         raise InputError(
             f"arrivals and service are both discrete, and a service spans {count:.3g} steps of the arrivals' "
             "lattice, which is too many; round the interarrival times, or use heavy_traffic_peakedness"
@@ -135,6 +135,9 @@ def _on_lattice(arrivals: Distribution, service: Distribution) -> float:
 
 def _overlap(service: Distribution) -> float:
     """mu times the integral of P(V > x)**2: the mean of the shorter of two services, over that of one."""
+    if service.discrete:
+        knots = np.append(0, service.breaks)
+        return float(np.diff(knots) @ service.sf(knots[:-1]) ** 2 / service.mean())
     return tail_integral("the integral of P(V > x)**2", service.with_mean(1), lambda _, tail: tail * tail)
 
 

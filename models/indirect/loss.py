@@ -14,7 +14,7 @@ from ..distributions import Distribution, Exponential
 from ..distributions.base import Floats
 from ..distributions.convert import as_distribution
 from ..parameters import nonnegative, positive, show, whole
-from .families import SLACK, match, rising_root
+from .families import FAMILIES, SLACK, match, crossing
 from .infinite_server import fit_peakedness, with_finite_mean
 
 METHODS = ("equivalent-random", "rapp", "hayward")
@@ -38,10 +38,12 @@ def _unit_rule() -> tuple[Floats, Floats]:
     return ((np.arange(16)[:, None] + (nodes + 1) / 2) / 16).ravel(), np.tile(weights, 16) / 32
 
 
-def _log_loss(servers: float, load: float) -> float:
-    """log E(s, a), from 1/E = a times the integral of exp((s + 1) y - a (exp(y) - 1)) over y > 0.
+def _loss_system(servers: float, load: float) -> tuple[float, float]:
+    """log E(s, a), and the peakedness of the overflow.
 
-    The integrand is entire and log-concave, so one fixed rule about its peak serves for every s and a.
+    1/E is the integral of exp(-t) (1 + t/a)**s over t > 0, and the peakedness is Var t/E t under that weight.
+    In y = log(1 + t/a) the weight is entire and log-concave, so one rule about its peak serves for all s and
+    a.
     """
     surplus = servers - load + 1
     top, peak = max(load, servers + 1), math.log1p(max(surplus, 0) / load)
@@ -51,7 +53,14 @@ def _log_loss(servers: float, load: float) -> float:
     nodes, weights = _unit_rule()
     x = np.append(nodes * (left + right) - left, -peak)
     exponents = min(surplus, 0) * x - top * x * x * DOUBLE.exp_remainders(x, 2)[2]
-    return min(exponents[-1] - math.log(load * (left + right) * (np.exp(exponents[:-1]) @ weights)), 0)
+    masses, past_peak = np.exp(exponents[:-1]) * weights, top * np.expm1(x[:-1])
+    mean = np.average(past_peak, weights=masses)
+    peakedness = np.average((past_peak - mean) ** 2, weights=masses) / (mean + max(surplus, 0))
+    return min(exponents[-1] - math.log(load * (left + right) * masses.sum()), 0), peakedness
+
+
+def _log_loss(servers: float, load: float) -> float:
+    return _loss_system(servers, load)[0]
 
 
 def erlang_loss(servers: Any, offered_load: Any) -> float:
@@ -84,17 +93,19 @@ def _traffic(offered_load: Any, peakedness: Any, method: str) -> tuple[float, fl
 
 
 def _group(load: float, ratio: float, method: str) -> Group:
-    # Riordan's variance fixes the servers, given the load on them; the mean overflow then fixes that load.
+    # Riordan's variance fixes the servers, given the load on them; the overflow then fixes that load.
     least = load + (ratio - 1) / (load + ratio)
     per_erlang = (load + ratio) / (load + (ratio - 1))
 
     def shortfall(extra: float) -> float:
-        return math.log(load / (least + extra)) - _log_loss(extra * per_erlang, least + extra)
+        log_loss, found = _loss_system(extra * per_erlang, least + extra)
+        # Both have the same sign. At high loads the mean is too insensitive to find the root by.
+        return found - ratio if load > 1 else math.log(load / (least + extra)) - log_loss
 
     if method == "rapp":
         extra = (ratio - 1) * (load + 3 * ratio - 1 / (load + ratio))
     else:
-        extra = rising_root(shortfall, 0, 1e15) if ratio > 1 and shortfall(0) < 0 else 0.0
+        extra = crossing(shortfall, 0, 1e15) if ratio > 1 and shortfall(0) < 0 else 0.0
     return Group(extra * per_erlang, least + extra)
 
 
@@ -128,9 +139,11 @@ def blocking_probability(
     method = choice("method", method, METHODS)
     count = _at_most("servers", servers, MAX_SERVERS)
     result = math.exp(_log_blocking(count, *_traffic(offered_load, peakedness, method), method))
-    if result > 1:
-        raise InputError(f"method {method!r} gives a probability above 1 here; use method='hayward'")
-    return result
+    if result > 1 + SLACK:
+        raise InputError(
+            f"method {method!r} gives a probability above 1 here; use method='equivalent-random'"
+        )
+    return min(result, 1.0)
 
 
 def _blocking(blocking: Any) -> float:
@@ -153,7 +166,7 @@ def implied_peakedness(
     low = MIN_PEAKEDNESS if method == "hayward" else 1.0
     if abs(miss(1)) <= SLACK:
         return 1.0
-    if miss(low) < 0 and (ratio := rising_root(miss, low, MAX_PEAKEDNESS)) < math.inf:
+    if miss(low) < 0 and (ratio := crossing(miss, low, MAX_PEAKEDNESS)) < math.inf:
         return ratio
     least, most = (target * math.exp(miss(end)) for end in (low, MAX_PEAKEDNESS))
     raise InputError(
@@ -193,13 +206,17 @@ def fit_blocking(
     `implied_peakedness`, then `fit_peakedness`. `family` is as in `fit_scv`.
     """
     method, unit = choice("method", method, ("exact", *METHODS)), positive("mean_service", mean_service)
+    family = choice("family", family, ("auto", *FAMILIES))
     if method != "exact":
         ratio = implied_peakedness(
             servers=servers, offered_load=offered_load, blocking=blocking, method=method
         )
-        return fit_peakedness(
-            offered_load=offered_load, peakedness=ratio, service=Exponential(mean=unit), family=family
-        )
+        try:
+            return fit_peakedness(
+                offered_load=offered_load, peakedness=ratio, service=Exponential(mean=unit), family=family
+            )
+        except InputError as error:
+            raise InputError(f"by method {method!r} at this blocking, {error}") from None
     count, load = whole("servers", servers, 1, MAX_SERVERS), positive("offered_load", offered_load)
 
     def measure(law: Distribution) -> float:

@@ -11,7 +11,7 @@ from ..choice import choice
 from ..distributions import Deterministic, Distribution, Exponential
 from ..parameters import nonnegative, one_of, positive, show
 from ..queue import Queue, _load
-from .families import SLACK, match, rising_root, scv_at_peakedness
+from .families import SLACK, match, crossing, scv_at_peakedness
 from .infinite_server import is_exponential, service_law
 
 
@@ -33,7 +33,7 @@ def implied_scv(*, rho: Any, mean_number: Any, cs2: Any = 1) -> float:
     for exact in (1.0, 0.0):
         if abs(miss(exact)) <= SLACK:
             return exact
-    if miss(0) < 0 and (scv := rising_root(miss, 0, 1e100)) < math.inf:
+    if miss(0) < 0 and (scv := crossing(miss, 0, 1e100)) < math.inf:
         return scv
     raise InputError(
         f"mean_number is {show(target)}, which no arrival SCV gives here: the feasible range is from "

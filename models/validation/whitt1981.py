@@ -76,13 +76,15 @@ def _estimators(row: Row, full: bool) -> float | Value | None:
     if row["quantity"] == "standard_error":
         return None
     queue = Queue(H2(mean=1, scv=Fraction(row["arrival_scv"])), Exponential(mean=Fraction(row["rho"])))
+    rho, sigma = queue.rho, queue.wait.sf(0)
     if row["quantity"] == "sigma":
-        return queue.wait.sf(0)
-    # In an endless run, each number holds for its stationary share of the time.
+        return sigma
+    # In an endless run, each number holds for its stationary share of the time, (2).
     numbers = np.arange(200)
+    shares = np.where(numbers, rho * (1 - sigma) * sigma ** (numbers - 1.0), 1 - rho)
     parameter, kind = row["estimator"].split()[0].split("_")
     estimate = indirect.estimate_congestion(
-        numbers, durations=queue.number_in_system.pmf(numbers), method="idle" if kind == "bar" else "moments"
+        numbers, durations=shares, method="idle" if kind == "bar" else "moments"
     )
     return _simulated(1, row, Value(getattr(estimate, parameter)))
 

@@ -132,7 +132,7 @@ class WorkloadInterpolation(Interpolation):
         if m.servers > 1:
             raise NotApplicableError("needs one server")
         if not m.ca2 + m.cs2:
-            raise NotApplicableError("needs some variability, and D/D/1 has none")
+            raise NotApplicableError("needs ca2 + cs2 to be positive, as it is not in D/D/1")
         if rule == "auto":
             rule = "refined" if m.renewal else "dispersion"
         counts = _arrival_dispersion(m)
