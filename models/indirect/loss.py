@@ -14,7 +14,7 @@ from ..distributions import Distribution, Exponential
 from ..distributions.base import Floats
 from ..distributions.convert import as_distribution
 from ..parameters import nonnegative, positive, show, whole
-from .families import FAMILIES, SLACK, match, crossing
+from .families import FAMILIES, SLACK, crossing, match
 from .infinite_server import fit_peakedness, with_finite_mean
 
 METHODS = ("equivalent-random", "rapp", "hayward")

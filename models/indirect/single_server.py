@@ -11,7 +11,7 @@ from ..choice import choice
 from ..distributions import Deterministic, Distribution, Exponential
 from ..parameters import nonnegative, one_of, positive, show
 from ..queue import Queue, _load
-from .families import SLACK, match, crossing, scv_at_peakedness
+from .families import SLACK, crossing, match, scv_at_peakedness
 from .infinite_server import is_exponential, service_law
 
 
