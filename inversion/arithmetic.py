@@ -103,6 +103,14 @@ class Arithmetic(ABC):
         """Values of one shape, side by side along a new last axis."""
         return np.stack([np.asarray(item) for item in items], axis=-1)
 
+    def pole_sums(self, points: Number, poles: Number, weights: Number) -> Number:
+        """The sums of weights/(point - poles): a row for each plain point, and a column for each of `weights`."""
+        return (1 / (points[:, None] - poles)) @ weights
+
+    def polynomials(self, points: Number, coefficients: Number) -> Number:
+        """A row for each plain point, and a column for each of `coefficients`, which start with the constant."""
+        return np.vander(points, len(coefficients), increasing=True) @ coefficients
+
     def inexact(self, value: Number, error: Number) -> Number:
         """A plain value with a known error, such as a quadrature's. Only tracked arithmetic keeps it."""
         return value

@@ -13,22 +13,27 @@ from ..errors import NoDecayRateError
 from .newton import rising_root
 
 
-def step_factors(
+def step_terms(
     arrivals: Distribution, service: Distribution, s: Number, ar: Arithmetic
-) -> tuple[Number, Number]:
-    """phi(s) = A(-s) G(s), the transform of the step V - U, and K(s)/s = (1 - phi(s))/s.
+) -> tuple[Number, Number, Number]:
+    """phi(s) = A(-s) G(s), the transform of the step V - U; K(s)/s = (1 - phi(s))/s; and (K(s)/s + EU - EV)/s.
 
     Near s = 0 the second is taken from the exact difference of the means, so that loads near 1 lose nothing.
     """
     a, g = arrivals.transforms(-s, ar), service.transforms(s, ar)
-    phi = a.value * g.value
+    phi, curvature = a.value * g.value, a.tail * g.tail - g.excess - a.excess
     direct = (1 - phi) / s
-    near_zero = (a.tail * g.tail - g.excess - a.excess) * s - ar.number(
-        arrivals.exact_mean - service.exact_mean
-    )
+    near_zero = curvature * s - ar.number(arrivals.exact_mean - service.exact_mean)
     if isinstance(direct, Ball):
-        return phi, tighter(direct, near_zero)
-    return phi, ar.where(abs(s) * ar.number(arrivals.exact_mean) < 1, near_zero, direct)
+        return phi, tighter(direct, near_zero), curvature
+    return phi, ar.where(abs(s) * ar.number(arrivals.exact_mean) < 1, near_zero, direct), curvature
+
+
+def step_factors(
+    arrivals: Distribution, service: Distribution, s: Number, ar: Arithmetic
+) -> tuple[Number, Number]:
+    """phi(s) and K(s)/s."""
+    return step_terms(arrivals, service, s, ar)[:2]
 
 
 def log_step(

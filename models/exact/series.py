@@ -24,6 +24,12 @@ def exponential(log: list[Number]) -> list[Number]:
     return terms
 
 
+def logarithm(terms: list[Number]) -> list[Number]:
+    """log of a series over its constant term."""
+    slopes = divide([term * n for n, term in enumerate(terms)], terms)
+    return [0, *(slope / n for n, slope in enumerate(slopes) if n)]
+
+
 def moment_of_sum(first: list[Number], second: list[Number]) -> Number:
     """The highest moment of an independent sum, from the moments of order 0, 1, ... of its two terms."""
     order = len(first) - 1
