@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from .callables import Function, as_function
 from .components import Components, Outcome, Target, real_number, real_numbers, report, warn_if_missed
 from .errors import InputError, brief
 from .estimate import Estimate
+from .expression import VARIABLE, Expression, substituted
 from .generating_function import coefficient_outcome, whole_numbers
 from .laplace import laplace_outcome
 
@@ -161,6 +163,9 @@ def _real_scalar(transform: Any) -> Function:
 
 def _series(function: Function, unit: float, n: Number, target: Target) -> Outcome:
     """a[n] = E (unit X)**n/n!"""
+    if isinstance(function, Expression):
+        tree = substituted(function.tree, ("*", VARIABLE, Fraction(-unit)))
+        return coefficient_outcome(Expression(tree, function.text), n, target)[0]
     return coefficient_outcome(lambda z, ar: function(z * -unit, ar), n, target)[0]
 
 

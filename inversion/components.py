@@ -66,6 +66,11 @@ class Outcome:
         self.value[index], self.error[index] = other.value, other.error
         self.scale[index], self.reason[index] = other.scale, other.reason
 
+    def improves_on(self, other: Outcome) -> Number:
+        """Which values have a smaller error than the other's, and do not contradict it."""
+        apart = np.asarray(abs(self.value - other.value) > self.error + other.error, dtype=bool)
+        return np.asarray(self.error < other.error, dtype=bool) & ~apart
+
     def within(self, tolerance: Number, scale: Number = None) -> Number:
         """Which errors are at most `tolerance` times `scale`, by default the larger of ours and the value."""
         scale = np.maximum(self.scale, abs(self.value)) if scale is None else scale

@@ -2,7 +2,7 @@
 
 from fractions import Fraction
 
-from .expression import VARIABLE, Expression, Node, constant_value, is_constant
+from .expression import VARIABLE, Expression, Node, constant_value, is_constant, substituted
 
 MAX_TERMS = 64
 ZERO, ONE = Fraction(0), Fraction(1)
@@ -25,12 +25,6 @@ def delayed_terms(expression: Expression) -> dict[Fraction, Expression]:
     return {delay: Expression(tree, expression.text) for delay, tree in sorted(terms.items())}
 
 
-def summands(node: Node) -> list[Node]:
-    if isinstance(node, tuple) and node[0] == "+":
-        return [summand for operand in node[1:] for summand in summands(operand)]
-    return [node]
-
-
 def _slope(node: Node) -> Fraction | None:
     """The exact slope of a tree that is linear in the variable, or else None."""
     if is_constant(node):
@@ -48,12 +42,6 @@ def _slope(node: Node) -> Fraction | None:
     for operand in operands:
         slope *= operand if isinstance(operand, Fraction) else 1
     return slope
-
-
-def _at_zero(node: Node) -> Node:
-    if isinstance(node, tuple):
-        return (node[0], *map(_at_zero, node[1:]))
-    return ZERO if node == VARIABLE else node
 
 
 def _count(node: Node) -> int:
@@ -93,7 +81,7 @@ def _terms(node: Node) -> Terms:
         return {ZERO: node}
     operation, *operands = node
     if operation == "exp" and (slope := _slope(operands[0])):
-        constant = _at_zero(operands[0])
+        constant = substituted(operands[0], ZERO)
         return {-slope: ONE if constant_value(constant) == 0 else ("exp", constant)}
     if operation not in ("+", "-", "*", "/", "**"):
         return {ZERO: node}

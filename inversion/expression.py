@@ -83,6 +83,13 @@ def is_constant(node: Node) -> bool:
     return all(map(is_constant, node[1:])) if isinstance(node, tuple) else node != VARIABLE
 
 
+def substituted(node: Node, replacement: Node) -> Node:
+    """The tree with `replacement` in place of its variable."""
+    if isinstance(node, tuple):
+        return (node[0], *(substituted(operand, replacement) for operand in node[1:]))
+    return replacement if node == VARIABLE else node
+
+
 def constant_value(node: Node) -> complex:
     """A tree without the variable, in doubles."""
     with DOUBLE.working():

@@ -24,6 +24,7 @@ from .errors import InputError, brief
 from .estimate import Estimate
 from .expression import Expression
 from .fourier_sums import fourier_sums
+from .summands import summands
 
 METHOD = "cauchy-integral"
 MAX_INDEX = 2**18
@@ -94,10 +95,27 @@ def coefficient_outcome(
     function: Function, k: Number, target: Target, radius: float = math.inf
 ) -> tuple[Outcome, tuple[int, ...]]:
     """The coefficients at a flat array of valid indices, and the shape of one value."""
-    is_text = isinstance(function, Expression)
     with DOUBLE.working(), target.ar.working():
-        components = Components(function, (min(radius, 1), min(radius, 1) / 64))
-        outcome = components.solve(lambda part: _real_coefficients(part, k, target, radius, is_text))
+        whole, shape = _whole(function, k, target, radius)
+        parts = summands(function) if isinstance(function, Expression) else []
+        if len(parts) < 2:
+            return whole, shape
+        # The circles for the whole may have crossed a summand's singularity. Then the two disagree.
+        terms = [_whole(part, k, target, radius)[0] for part in parts]
+        value, error = sum(term.value for term in terms), sum(term.error for term in terms)
+        if not np.iscomplexobj(whole.value) and target.digits is None:
+            value = np.real(value)
+        split = Outcome(value, error, np.minimum.reduce([term.scale for term in terms]), whole.reason)
+        doubtful = np.asarray(abs(whole.value - value) > whole.error + error, dtype=bool)
+        better = doubtful | (split.improves_on(whole) & ~whole.within(target.tolerance))
+        whole[better] = split[better]
+        return whole, shape
+
+
+def _whole(function: Function, k: Number, target: Target, radius: float) -> tuple[Outcome, tuple[int, ...]]:
+    is_text = isinstance(function, Expression)
+    components = Components(function, (min(radius, 1), min(radius, 1) / 64))
+    outcome = components.solve(lambda part: _real_coefficients(part, k, target, radius, is_text))
     return outcome, components.shape
 
 

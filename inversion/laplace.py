@@ -11,11 +11,12 @@ from .arithmetic import DOUBLE, Arithmetic, Number, arithmetic
 from .bromwich import CANCELS, NOISY, NOT_ANALYTIC, NOT_FINITE, OVERFLOW, TOO_FAST, invert_real
 from .callables import Function, UserFunction, as_function
 from .components import Components, Outcome, Target, real_number, real_numbers, report, warn_if_missed
-from .delayed_terms import delayed_terms, summands
+from .delayed_terms import delayed_terms
 from .errors import InputError
 from .estimate import Estimate
 from .expression import Expression
 from .initial_value import initial_value
+from .summands import summands
 from .survey import is_suspect
 
 METHOD = "fourier-series"
@@ -24,7 +25,6 @@ TIME_RANGE = 1e-250, 1e250
 MAX_LEVEL, MAX_SCALAR_LEVEL = 10, 7
 MAX_WIDE_LEVEL, WIDE_DIGITS = 3, 60  # for a transform that doubles cannot evaluate
 SCALES = 1e-4, 1, 30, 1e4  # of s, at which a transform is tried for a complex inverse
-MAX_SUMMANDS = 16
 
 Term: TypeAlias = tuple[Fraction, Expression]  # a delay, and the transform of what it delays
 
@@ -92,27 +92,24 @@ def laplace_outcome(
         )
         if len(pending):
             split, whole = outcome[pending], _whole(function, t[pending], target, abscissa)[0]
-            apart = np.asarray(abs(whole.value - split.value) > whole.error + split.error, dtype=bool)
-            better = np.asarray(whole.error < split.error, dtype=bool) & ~apart
-            better &= (split.reason != OVERFLOW) & (split.reason != TOO_FAST)  # the whole may just not see it
+            # The whole may simply not see what is out of a term's reach.
+            better = whole.improves_on(split) & (split.reason != OVERFLOW) & (split.reason != TOO_FAST)
             outcome.scale[pending] = whole.scale
             outcome[pending[better]] = whole[better]
         return outcome, ()
 
 
 def _separate_terms(expression: Expression) -> list[Term]:
-    """The delayed terms, with each real summand that may grow or oscillate by itself; or else nothing.
-
-    A weak pole hides in a sum, but not when it stands alone.
-    """
+    """The delayed terms, with each real summand that may grow or oscillate by itself; or else nothing."""
     delayed, terms = delayed_terms(expression), []
     for delay, term in (delayed or {Fraction(0): expression}).items():
-        trees = summands(term.tree)
-        parts = [Expression(tree, term.text) for tree in trees] if 1 < len(trees) <= MAX_SUMMANDS else []
-        apart = [part for part in parts if is_suspect(part) and not Components(part, SCALES).complex[0]]
-        if rest := [tree for tree in trees if all(tree is not part.tree for part in apart)]:
-            apart.append(Expression(("+", *rest), term.text))
-        terms += [(delay, part) for part in apart]
+        parts = summands(term)
+        suspects = [
+            p for p in parts if len(parts) > 1 and is_suspect(p) and not Components(p, SCALES).complex[0]
+        ]
+        if suspects and (rest := [part.tree for part in parts if part not in suspects]):
+            suspects.append(Expression(("+", *rest), term.text))
+        terms += [(delay, part) for part in suspects or [term]]
     return terms if delayed or len(terms) > 1 else []
 
 

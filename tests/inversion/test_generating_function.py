@@ -92,6 +92,20 @@ def test_text_is_worked_again_in_mpmath_where_doubles_fail():
     assert estimate.value == pytest.approx(float(poisson(1, 100) + poisson(500, 100)) / 2, rel=1e-10, abs=0)
 
 
+@pytest.mark.parametrize("digits", [None, 20])
+def test_a_summand_in_text_cannot_hide_behind_a_larger_one(digits):
+    k = [5, 100, 500]
+    estimate = invert_generating_function("(exp(100*(z - 1)) + 1/(2 - z))/2", k, digits=digits)
+    expected = [float(poisson(100, j)) / 2 + 2.0 ** (-j - 2) for j in k]
+    assert estimate.value.astype(float) == pytest.approx(expected, rel=1e-10, abs=0)
+
+
+def test_a_known_radius_keeps_a_weak_pole_in_view():
+    with pytest.warns(AccuracyWarning):
+        estimate = invert_generating_function(opaque("exp(100*(z - 1)) + 1/(2 - z)"), 500, radius=2)
+    assert abs(estimate.value - 2.0**-501) <= estimate.error
+
+
 def test_the_function_is_not_called_outside_the_radius():
     def inside(z):
         assert np.all(abs(z) < 0.01)
