@@ -108,7 +108,8 @@ def _exact(moments: Moments, quantity: str, at: list[Any]) -> list[_Exact]:
     try:
         estimate = EXACT[quantity](moments.queue, at)
     except (NoDecayRateError, NoExactMethodError) as reason:
-        return [_Exact(status="no_exact", note=str(reason))] * len(at)
+        # The advice to use an approximation has been taken.
+        return [_Exact(status="no_exact", note=str(reason).partition("; use models.")[0])] * len(at)
     fields = (np.ravel(field) for field in (estimate.value, estimate.error, estimate.converged))
     return [
         _Exact(float(value), float(error), *(("", "") if converged else ("inexact", estimate.message)))
