@@ -167,7 +167,7 @@ class Distribution(Model):
 
     def stop_loss(self, x: Floats) -> Ball:
         """E(V - x)+ at finite x >= 0, in doubles."""
-        from .stop_loss import stop_loss  # which builds on this class
+        from .numerical.stop_loss import stop_loss  # which builds on this class
 
         return stop_loss(self, x)
 

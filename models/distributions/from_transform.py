@@ -24,8 +24,8 @@ from inversion.octaves import Features, OctaveSeries
 from ..errors import ArgumentError, PrecisionUnavailableError
 from ..parameters import listed, nonnegative, positive, show
 from .base import Exact, Floats, common_step
-from .numerical import Evaluation, Numerical, remainders
-from .user_transform import EPS, UserTransform
+from .numerical.law import Evaluation, Numerical, remainders
+from .numerical.user_transform import EPS, UserTransform
 
 # Nodes whose transforms are worse than this in doubles are done again in mpmath, if the function allows.
 GOOD_ENOUGH = 2e-13

@@ -16,9 +16,9 @@ from inversion.errors import InputError
 
 from ..parameters import PARAMETER_DIGITS, one_of, positive, real, scv_from, show, trimmed
 from .base import Floats
-from .contour_law import ContourLaw
-from .descent import LogDensity
-from .numerical import Evaluation, constant, remainders
+from .numerical.contour_law import ContourLaw
+from .numerical.descent import LogDensity
+from .numerical.law import Evaluation, constant, remainders
 
 SIGMAS = (1e-6, 6)
 # At 45 degrees to the left of the imaginary axis the transform rises to exp(0.31/sigma**2) before it decays.

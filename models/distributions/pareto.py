@@ -12,8 +12,8 @@ from inversion.errors import InputError
 
 from ..parameters import one_of, positive, show
 from .base import Exact, Floats
-from .exponential_integral import scaled_expints
-from .numerical import Evaluation, Numerical
+from .numerical.exponential_integral import scaled_expints
+from .numerical.law import Evaluation, Numerical
 from .shifted import Shifted
 
 MAX_SHAPE = 300

@@ -16,10 +16,10 @@ from inversion.errors import InputError
 
 from ..parameters import PARAMETER_DIGITS, one_of, positive, scv_from, show, trimmed
 from .base import Floats, PhaseForm, Poles, Transforms
-from .contour_law import ContourLaw
-from .descent import RIGHTWARDS, LogDensity, stride
 from .gamma import Gamma
-from .numerical import Evaluation, constant, doubles, remainders
+from .numerical.contour_law import ContourLaw
+from .numerical.descent import RIGHTWARDS, LogDensity, stride
+from .numerical.law import Evaluation, constant, doubles, remainders
 
 SHAPES = (Fraction(1, 20), Fraction(100))
 # The transform decays up to an angle of 90/shape degrees to the left of the imaginary axis. Solvers go to 45.

@@ -16,7 +16,7 @@ from inversion.arithmetic import DOUBLE, Arithmetic, Number
 from inversion.ball import Ball
 
 from ..arrivals.statistics import occupation_times
-from ..distributions.descent import gauss_rule
+from ..distributions.numerical.gauss import gauss_rule
 from .bmap_matrix import ENTRIES_AT_ONCE, ArrivalMatrix
 from .sparse_stack import Factors, Rounded, combine, size
 

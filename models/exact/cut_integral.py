@@ -11,7 +11,7 @@ from inversion.arithmetic import DOUBLE
 from inversion.ball import Ball
 
 from ..distributions.base import Floats
-from ..distributions.descent import gauss_rule
+from ..distributions.numerical.gauss import gauss_rule
 from .law import Scaled
 
 # The variable is t = log(y/(end - y)), so that panels shrink towards both ends. It stops at TOP.

@@ -13,8 +13,8 @@ from numpy.polynomial import legendre
 from inversion.arithmetic import DOUBLE
 from inversion.ball import Ball
 
-from .base import Floats
-from .numerical import Evaluation
+from ..base import Floats
+from .law import Evaluation
 
 POINTS = 20
 MAX_PANELS = 6000

@@ -13,10 +13,10 @@ import numpy as np
 from inversion.arithmetic import DOUBLE, Arithmetic, Number
 from inversion.ball import Ball
 
+from ..base import Floats
 from . import cells
-from .base import Floats
 from .descent import LogDensity, log_jump
-from .numerical import Evaluation, Numerical
+from .law import Evaluation, Numerical
 
 MOMENT_TERMS = 14
 

@@ -16,11 +16,11 @@ from inversion.ball import Ball
 from inversion.errors import AccuracyWarning, InputError
 from inversion.rational import as_fraction
 
-from ..errors import PrecisionUnavailableError
-from .base import Exact, Floats, common_step
-from .numerical import Evaluation, Numerical
+from ...errors import PrecisionUnavailableError
+from ..base import Exact, Floats, common_step
+from ..pareto import MAX_SHAPE, Pareto
+from .law import Evaluation, Numerical
 from .panels import EPS, Fit, Table, fit, times_x
-from .pareto import MAX_SHAPE, Pareto
 from .tail_class import TailClass, classify, last_point, simplest
 
 QUANTILES = np.array([1e-6, 1e-3, 0.03, 0.2, 0.5, 0.8, 0.97, 1 - 1e-3, 1 - 1e-6])

@@ -16,17 +16,9 @@ import numpy as np
 from inversion.arithmetic import Arithmetic, Number
 from inversion.ball import Ball, tighter
 
-from .descent import (
-    LEFTWARDS,
-    MAX_GROWTH,
-    LogDensity,
-    Panels,
-    depth,
-    descend,
-    fan,
-    gauss_rule,
-)
-from .numerical import Evaluation, doubles, remainders
+from .descent import LEFTWARDS, MAX_GROWTH, LogDensity, Panels, depth, descend, fan
+from .gauss import gauss_rule
+from .law import Evaluation, doubles, remainders
 
 WIDTH = math.pi / 12  # of the largest cells, in log z
 FINEST_LEVEL = 30
@@ -168,7 +160,7 @@ def _built(density: LogDensity, keys: Any, ar: Arithmetic) -> Cells:
         return np.add.reduceat(terms.sum(axis=1) if terms.ndim == 2 else terms, starts)
 
     rule = gauss_rule(ar)
-    u, weights = rule.along(panels, ar)
+    u, weights = panels.quadrature(ar)
     centre, scale, exponent = ar.array(z), ar.array(radius), ar.array(np.where(near, 0, peak))
     x, log = ar.exp(u), density.exact(u, ar)
     pull = x * -centre[owner, None]

@@ -8,14 +8,14 @@ gives the exact integral, so it is traced roughly, and in doubles at every preci
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from inversion.arithmetic import DOUBLE, Arithmetic, Number
 from inversion.ball import Ball
+
+from .gauss import gauss_rule
 
 MAX_PANELS = 500
 # Cells of z widen a contour's reach, up to this many e-folds; a cell that needs more is too large.
@@ -97,6 +97,12 @@ class Panels(NamedTuple):
     def reversed(self) -> Panels:
         return Panels(self.owner, self.end, self.start)
 
+    def quadrature(self, ar: Arithmetic) -> tuple[Number, Number]:
+        """Gauss's nodes and weights, with a row for each side."""
+        rule, start = gauss_rule(ar), ar.array(self.start)[:, None]
+        length = ar.array(self.end)[:, None] - start
+        return start + length * rule.nodes, length * rule.weights
+
 
 def descend(
     density: LogDensity, z: Any, u: Any, floor: Any, directions: Any, done: Any
@@ -141,43 +147,6 @@ def depth(ar: Arithmetic) -> float:
     return 2.303 * ar.digits + 5
 
 
-class Rule(NamedTuple):
-    """Gauss-Legendre on (0, 1)."""
-
-    nodes: Number
-    weights: Number
-    probes: Any  # turn weighted values into their last two Legendre coefficients
-
-    def along(self, panels: Panels, ar: Arithmetic) -> tuple[Number, Number]:
-        """The nodes and weights, with a row for each side."""
-        start = ar.array(panels.start)[:, None]
-        length = ar.array(panels.end)[:, None] - start
-        return start + length * self.nodes, length * self.weights
-
-    def error(self, terms: Any) -> Any:
-        """Of the sum of each row of weighted values, in doubles.
-
-        The rule is exact to twice the degree that it resolves, so the last coefficients count twice over.
-        """
-        bulk = abs(terms).sum(axis=1)
-        return np.where(bulk > 0, abs(terms @ self.probes).sum(axis=1) ** 2 / bulk, 0)
-
-
-@cache
-def gauss_rule(ar: Arithmetic) -> Rule:
-    count = 4 + ar.digits * 5 // 4
-    rough = legendre.leggauss(count)[0]
-    x = ar.array(rough)
-    for _ in range(2 + int(np.log2(ar.digits / 16 + 1))):
-        below, value = x * 0 + 1, x
-        for k in range(2, count + 1):
-            below, value = value, ((2 * k - 1) * x * value - (k - 1) * below) / k
-        slope = count * (below - x * value) / ((1 - x) * (1 + x))
-        x = x - value / slope
-    probes = legendre.legvander(rough, count - 1)[:, -2:] * np.sqrt(count)
-    return Rule((x + 1) / 2, 1 / ((1 - x) * (1 + x) * slope * slope), probes)
-
-
 def log_jump(density: LogDensity, y: Any) -> Ball:
     """log(-Im G(-y + i0)/pi). The contour is real as far as the outer saddle, so only the rest of it counts."""
     u = density.outer_saddle(y)
@@ -190,7 +159,7 @@ def log_jump(density: LogDensity, y: Any) -> Ball:
         floor = np.full(len(mine), -np.pi)
         panels, last = descend(density, -y[mine], u[mine], floor, DOWNWARDS, lambda i, _, h: h < peak[i])
         rule, owner = gauss_rule(DOUBLE), mine[panels.owner, None]
-        nodes, weights = rule.along(panels, DOUBLE)
+        nodes, weights = panels.quadrature(DOUBLE)
         terms = (
             np.exp(density.exact(nodes, DOUBLE) + y[owner] * np.exp(nodes) - height[owner]) * weights / np.pi
         )

@@ -11,7 +11,7 @@ import numpy as np
 
 from inversion.errors import InputError
 
-from .base import Exact, Floats
+from ..base import Exact, Floats
 
 DOUBLINGS = 200
 UNCLEAR = (

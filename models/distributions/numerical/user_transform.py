@@ -17,7 +17,7 @@ from inversion.callables import Function
 from inversion.errors import AccuracyWarning, InputError
 from inversion.rational import as_fraction
 
-from .base import Exact
+from ..base import Exact
 from .tail_class import simplest
 
 CIRCLE_POINTS = 256

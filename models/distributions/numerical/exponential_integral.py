@@ -10,7 +10,7 @@ import numpy as np
 from inversion.arithmetic import DOUBLE, Arithmetic, Number, arithmetic
 from inversion.ball import Ball
 
-from .numerical import constant
+from .law import constant
 
 # The series loses a factor exp(|z| + Re z); the continued fraction needs about 170/(|z| + Re z) levels.
 SERIES_REACH = 1.0

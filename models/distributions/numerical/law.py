@@ -15,8 +15,8 @@ from inversion.arithmetic import DOUBLE, Arithmetic, Number, arithmetic
 from inversion.ball import Ball, mid
 from inversion.rational import as_fraction
 
-from ..parameters import PARAMETER_DIGITS
-from .base import Distribution, Transforms
+from ...parameters import PARAMETER_DIGITS
+from ..base import Distribution, Transforms
 
 GUARD_DIGITS = 10
 

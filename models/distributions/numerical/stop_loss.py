@@ -7,8 +7,8 @@ import numpy as np
 from inversion.arithmetic import DOUBLE
 from inversion.ball import Ball
 
-from .base import Distribution, Floats
-from .descent import gauss_rule
+from ..base import Distribution, Floats
+from .gauss import gauss_rule
 from .panels import fit
 from .tail_class import last_point
 
