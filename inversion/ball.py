@@ -238,6 +238,8 @@ class Tracked(Arithmetic):
         matrix, right = self.lift(matrix), self.lift(right)
         inverse = self._plain.solve(matrix.mid, self._plain.array(np.eye(matrix.shape[-1])))
         solution = inverse @ right.mid
+        # Without one refinement, the residual is the condition number times too large.
+        solution = solution + inverse @ (right.mid - matrix.mid @ solution)
         residual = right - matrix @ solution
         return self._result(solution, abs(inverse) @ (abs(residual) + residual.rad))
 
