@@ -1,13 +1,13 @@
 """Checks that turn users' parameters into exact fractions, or say what is wrong with them."""
 
 import numbers
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from decimal import Decimal
 from fractions import Fraction
 from math import isqrt
 from typing import Any
 
-from inversion.errors import InputError, brief
+from inversion.errors import InputError, brief, suggestion
 from inversion.rational import as_fraction
 
 from .errors import ArgumentError
@@ -92,6 +92,15 @@ def probabilities(name: str, values: Any, size: int | None = None) -> tuple[Frac
     if abs(total - 1) > ROUNDING_SLACK:
         raise InputError(f"{name} must sum to 1, not {show(total)}; fractions such as 1/3 are exact")
     return probs if total == 1 else tuple(p / total for p in probs)
+
+
+def choice(name: str, value: Any, known: Collection[str]) -> str:
+    """The option as `known` spells it. Case is ignored, and hyphens and underscores serve for each other."""
+    word = str(value).lower().replace("_", "-")
+    for option in known:
+        if option.replace("_", "-") == word:
+            return option
+    raise InputError(f"unknown {name} {brief(value)}; {suggestion(word[:100], known)}")
 
 
 def one_of(**choices: Any) -> tuple[str, Any]:

@@ -114,7 +114,8 @@ class Approximation:
         note = "; ".join(dict.fromkeys(filter(None, (rate.note, constant.note))))
         if quantity == "tail_probability":
             return Noted(constant.value * math.exp(-rate.value * at) if at >= 0 else 1.0, note)
-        if constant.value <= 1 - at:  # the formula would go negative: the percentile lies in the atom at zero
+        # The formula would go negative, or is zero but for rounding: the percentile lies in the atom at zero.
+        if constant.value <= 1 - at + min(4 * math.ulp(1), (1 - at) / 10**12):
             return Noted(0.0, note)
         return Noted(math.inf if at == 1 else (math.log(constant.value) - math.log1p(-at)) / rate.value, note)
 

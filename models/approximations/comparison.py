@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from inversion import Estimate
-from inversion.errors import InputError, brief, suggestion
+from inversion.errors import InputError, brief
 
 from ..errors import NoDecayRateError, NoExactMethodError
 from ..evaluation import points
+from ..parameters import choice
 from ..queue import Queue
 from .approximation import QUANTITIES, Approximation
 from .moments import Moments, NotApplicableError
@@ -173,10 +174,10 @@ def request(at: Any, percentiles: Any, quantities: Any, approximations: Any, ext
     places = {"tail_probability": _points("at", at), "percentile": _points("percentiles", percentiles)}
     if not all(0 <= level < 100 for level in places["percentile"]):
         raise InputError("percentiles must be from 0 to below 100, as in 90 or 99.9")
-    wanted = list(QUANTITIES) if quantities is None else several(quantities)
+    wanted = [
+        choice("quantity", q, QUANTITIES) for q in several(QUANTITIES if quantities is None else quantities)
+    ]
     for quantity in wanted:
-        if quantity not in QUANTITIES:
-            raise InputError(f"unknown quantity {brief(quantity)}; {suggestion(str(quantity), QUANTITIES)}")
         if quantities is not None and places.get(quantity) == []:
             raise InputError(
                 f"{quantity} needs {'percentiles' if quantity == 'percentile' else 'points in at'}"

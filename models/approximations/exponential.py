@@ -9,11 +9,11 @@ from fractions import Fraction
 from typing import Any
 
 from inversion.arithmetic import DOUBLE
-from inversion.errors import InputError, brief, suggestion
+from inversion.errors import InputError
 
 from ..distributions import Deterministic, Exponential
 from ..expansions import reversion
-from ..parameters import whole
+from ..parameters import choice, whole
 from ..queue import Queue
 from .approximation import Approximation, Noted
 from .moments import Moments, NotApplicableError
@@ -121,12 +121,6 @@ def _tijms(m: Moments, rate: float) -> float:
     return constant * float((at_rate.value / at_rate.tail).real[0]) * queue.arrivals.mean()
 
 
-def _option(name: str, value: Any, known: tuple[str, ...]) -> str:
-    if not isinstance(value, str) or value.lower() not in known:
-        raise InputError(f"unknown {name} {brief(value)}; {suggestion(str(value), known)}")
-    return value.lower()
-
-
 def exponential_tail(
     decay_rate: int | str = "exact",
     constant: str = "exact_mean",
@@ -148,20 +142,20 @@ def exponential_tail(
         gamma below an SCV of 1 and H2 above. A pair gives the rules for the arrivals and for the service.
     """
     if isinstance(decay_rate, str):
-        _option("decay_rate", decay_rate, ("exact",))
+        choice("decay_rate", decay_rate, ("exact",))
     terms = None if isinstance(decay_rate, str) else whole("decay_rate", decay_rate, 1, MAX_TERMS)
-    constant = _option("constant", constant, CONSTANTS)
+    constant = choice("constant", constant, CONSTANTS)
     pair = (
         third_moments
         if isinstance(third_moments, tuple | list) and len(third_moments) == 2
         else [third_moments] * 2
     )
-    first, second = (_option("third_moments", rule, THIRD_MOMENTS) for rule in pair)
+    first, second = (choice("third_moments", rule, THIRD_MOMENTS) for rule in pair)
     if (first, second) != ("true", "true") and (terms or 0) > 2:
         raise InputError(
             "third_moments must be 'true' with more than two terms, which need higher moments too"
         )
-    choice = _Choice(terms, constant, (first, second))
+    formulas = _Choice(terms, constant, (first, second))
     rules = "" if first == second == "true" else f", {(first, second)!r}"
     given = {"decay_rate": terms is None, "asymptotic_constant": constant == "exact"}
     return Approximation(
@@ -169,9 +163,9 @@ def exponential_tail(
         source=PAPER,
         valid="light-tailed service",
         auxiliary=tuple(quantity for quantity, exact in given.items() if exact),
-        decay_rate=choice.decay_rate,
-        asymptotic_constant=choice.asymptotic_constant,
-        mean=choice.mean if constant == "approximate_mean" else None,
+        decay_rate=formulas.decay_rate,
+        asymptotic_constant=formulas.asymptotic_constant,
+        mean=formulas.mean if constant == "approximate_mean" else None,
     )
 
 
@@ -190,9 +184,9 @@ def _rate_with_regular_arrivals(m: Moments) -> float:
     return m.exact("decay rate of D/G/1", lambda _: regular.wait.with_error.decay_rate())
 
 
-def _entry(name: str, equations: str, inputs: str, valid: str, *choice: Any, **fields: Any) -> Approximation:
+def _entry(name: str, equations: str, inputs: str, valid: str, *options: Any, **fields: Any) -> Approximation:
     return replace(
-        exponential_tail(*choice),
+        exponential_tail(*options),
         name=name,
         source=f"{PAPER}, {equations}",
         inputs=inputs,

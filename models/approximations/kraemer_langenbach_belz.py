@@ -12,7 +12,8 @@ def mean(m: Moments) -> float:
     if not variability:
         return 0.0
     if m.ca2 < 1:
-        exponent = 2 * m.slack * (1 - m.ca2) ** 2 / (3 * m.rho * variability)
+        # One division at a time: the product of the divisors may underflow to zero.
+        exponent = 2 * m.slack * (1 - m.ca2) ** 2 / (3 * m.rho) / variability
     else:
         exponent = m.slack * (m.ca2 - 1) / (m.ca2 + 4 * m.cs2)
     return m.mean_service * m.rho * variability / (2 * m.slack) * math.exp(-exponent)

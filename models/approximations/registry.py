@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from types import MappingProxyType
 
-from inversion.errors import InputError, brief, suggestion
+from inversion.errors import InputError, brief
 
+from ..parameters import choice
 from . import (
     exponential,
     halfin,
@@ -34,7 +35,4 @@ def find(approximation: str | Approximation) -> Approximation:
         return approximation
     if not isinstance(approximation, str):
         raise InputError(f"an approximation must be a name or an Approximation, not {brief(approximation)}")
-    name = approximation.lower().replace("-", "_")
-    if name not in APPROXIMATIONS:
-        raise InputError(f"unknown approximation {brief(approximation)}; {suggestion(name, APPROXIMATIONS)}")
-    return APPROXIMATIONS[name]
+    return APPROXIMATIONS[choice("approximation", approximation, APPROXIMATIONS)]

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import csv
 import os
-import sys
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from typing import Any, TextIO
 
 from inversion.errors import InputError, brief
 
+from ..progress import progress_bar
 from .comparison import FIELDS, USUAL_PERCENTILES, Request, Row, failure, request
 from .grid import MODEL_FIELDS, Cell, grid
 
@@ -63,20 +63,6 @@ def _on_executor(cells: list[Cell], wanted: Request, executor: Any) -> Iterator[
             future.cancel()
 
 
-@contextmanager
-def _progress_bar(total: int, shown: bool | None) -> Iterator[Callable[[], None]]:
-    if not (sys.stderr.isatty() if shown is None else shown):
-        yield lambda: None
-        return
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
-        task = bar.add_task("models", total=total)
-        yield lambda: bar.advance(task)
-
-
 def run(
     cells: list[Cell],
     wanted: Request,
@@ -90,11 +76,11 @@ def run(
         if executor is None
         else _on_executor(cells, wanted, executor)
     )
-    with closing(batches), _progress_bar(len(cells), progress) as advance:
+    with closing(batches), progress_bar("models", len(cells), progress) as advance:
         for rows in batches:
             for sink in sinks:
                 sink(rows)
-            advance()
+            advance(1)
 
 
 def csv_sink(stream: TextIO) -> Callable[[list[Row]], None]:

@@ -21,6 +21,7 @@ COMMANDS = {
     "compare": "every approximation that applies to a queue, beside the exact value",
     "sweep": "the same comparison over a grid of loads, SCVs and families",
     "simulate": "estimates with confidence intervals for any queue, beside the exact values",
+    "reproduce": "compute the tables of five published papers afresh, and judge each printed value",
 }
 EXAMPLES = """
 queuetail solve M/D/1 --rho 0.9

@@ -6,12 +6,12 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from inversion.errors import InputError, brief, suggestion
+from inversion.errors import InputError
 
 from ..distributions import Distribution, Exponential
 from ..distributions.convert import as_distribution
 from ..errors import NoDecayRateError
-from ..parameters import whole
+from ..parameters import choice, whole
 from . import reversion
 from .series import Series
 
@@ -72,9 +72,7 @@ def expand(
     servers
         Only for the decay rate.
     """
-    name = quantity.lower().replace("-", "_") if isinstance(quantity, str) else ""
-    if name not in QUANTITIES:
-        raise InputError(f"unknown quantity {brief(quantity)}; {suggestion(name, QUANTITIES)}")
+    name = choice("quantity", quantity, QUANTITIES)
     recipe, _, listed_from, first_power, (side, time_power) = QUANTITIES[name]
     if (servers := whole("servers", servers)) > 1 and name != "decay_rate":
         raise InputError(f"servers must be 1 for {name}; only decay_rate takes more")

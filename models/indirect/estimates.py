@@ -9,9 +9,9 @@ import numpy as np
 
 from inversion import InputError
 
-from ..choice import choice
 from ..distributions.base import Floats
 from ..evaluation import points
+from ..parameters import choice
 
 BATCHES = 20
 

@@ -11,7 +11,6 @@ from typing import Any
 
 from inversion import InputError
 
-from ..choice import choice
 from ..distributions import (
     H2,
     Deterministic,
@@ -21,7 +20,7 @@ from ..distributions import (
     HypoExponential,
     ShiftedExponential,
 )
-from ..parameters import nonnegative, positive, show
+from ..parameters import choice, nonnegative, positive, show
 
 # The range of the SCV in each family, in the paper's order of preference.
 FAMILIES = {"h2": (1, math.inf), "two-stage": (0.5, 1), "shifted-exponential": (0, 1)}

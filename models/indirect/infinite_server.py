@@ -14,10 +14,9 @@ from inversion.ball import Ball
 
 from ..arrivals.convert import Arrivals, as_arrivals
 from ..arrivals.covariance import MarkovCovariance, sources
-from ..choice import choice
 from ..distributions import Distribution, Exponential
 from ..distributions.convert import as_distribution
-from ..parameters import nonnegative, positive
+from ..parameters import choice, nonnegative, positive
 from ..quadrature import checked, node_budget, over_half_line, tail_integral
 from .families import match, scv_at_peakedness
 

@@ -9,11 +9,10 @@ import numpy as np
 from inversion import InputError
 from inversion.arithmetic import DOUBLE
 
-from ..choice import choice
 from ..distributions import Distribution, Exponential
 from ..distributions.base import Floats
 from ..distributions.convert import as_distribution
-from ..parameters import nonnegative, positive, show, whole
+from ..parameters import choice, nonnegative, positive, show, whole
 from .families import FAMILIES, SLACK, crossing, match
 from .infinite_server import fit_peakedness, with_finite_mean
 

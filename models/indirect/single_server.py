@@ -7,9 +7,8 @@ from typing import Any
 from inversion import InputError
 
 from ..approximations import Moments, kraemer_langenbach_belz
-from ..choice import choice
 from ..distributions import Deterministic, Distribution, Exponential
-from ..parameters import nonnegative, one_of, positive, show
+from ..parameters import choice, nonnegative, one_of, positive, show
 from ..queue import Queue, _load
 from .families import SLACK, crossing, match, scv_at_peakedness
 from .infinite_server import is_exponential, service_law

@@ -3,10 +3,11 @@
 import importlib
 from collections.abc import Iterator
 
-from inversion.errors import InputError, brief, suggestion
+from inversion.errors import InputError, brief
 from validation_data import read_table
 
-from .entry import Compute, entries
+from ..parameters import choice
+from .entry import Compute, Value, entries
 from .verdict import Entry, judge
 
 __all__ = ["PAPERS", "Entry", "reproduce"]
@@ -26,13 +27,22 @@ def tables(paper: str | None = None, table: int | None = None) -> dict[tuple[str
         if table is not None:
             raise InputError("a table number needs its paper")
         return {key: compute for name in PAPERS for key, compute in tables(name).items()}
-    name = str(paper).lower()
-    if name not in PAPERS:
-        raise InputError(f"unknown paper {brief(paper)}; {suggestion(name, PAPERS)}")
+    name = choice("paper", paper, PAPERS)
     known: dict[int, Compute] = importlib.import_module(f".{name}", __name__).TABLES
-    if table is not None and table not in known:
+    if table is not None and table not in list(known):
         raise InputError(f"{name} has no table {brief(table)}; choose from {', '.join(map(str, known))}")
     return {(name, number): compute for number, compute in known.items() if table in (None, number)}
+
+
+def _entries(chosen: dict[tuple[str, int], Compute], full: bool) -> Iterator[Entry]:
+    for (paper, table), compute in chosen.items():
+        for row, inputs in zip(read_table(paper, f"table_{table}"), entries(paper, table), strict=True):
+            result: float | Value | Exception | None
+            try:
+                result = compute(inputs, full)
+            except Exception as error:  # one entry must not hide the others
+                result = error
+            yield judge(paper, table, row, result)
 
 
 def reproduce(paper: str | None = None, table: int | None = None, *, full: bool = False) -> Iterator[Entry]:
@@ -40,8 +50,4 @@ def reproduce(paper: str | None = None, table: int | None = None, *, full: bool 
 
     With `full`, simulations run as long as the papers' did.
     """
-    return (
-        judge(name, number, row, compute(inputs, full))
-        for (name, number), compute in tables(paper, table).items()
-        for row, inputs in zip(read_table(name, f"table_{number}"), entries(name, number), strict=True)
-    )
+    return _entries(tables(paper, table), full)

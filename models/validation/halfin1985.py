@@ -29,14 +29,16 @@ def _law(row: Row, side: str) -> Distribution:
 _queue = cache(Queue)
 
 
-def _moment(row: Row, _: bool) -> float | Value:
+def _moment(row: Row, _: bool) -> Value:
     """Where the paper simulated, this is the exact value. It does not state the length of its runs."""
     queue = _queue(_law(row, "arrival"), _law(row, "service"))
     order = 1 if row["quantity"] == "mean_delay" else 2
+    # Table 2 has two significant digits, padded with zeros.
+    unit = 10.0 ** (len(row["printed"]) - 2) if row["rho"] == "0.9" and row["printed"].isdigit() else 0
     if row["method"] == "approximation":
-        return approximate("halfin", queue).moment(order)
+        return Value(approximate("halfin", queue).moment(order), printed_unit=unit)
     exact = queue.wait.with_error.moment(order)
-    return Value(exact.value, exact.error)
+    return Value(exact.value, exact.error, printed_unit=unit)
 
 
 def _relative_error(row: Row, _: bool) -> Value:
@@ -50,7 +52,8 @@ def _relative_error(row: Row, _: bool) -> Value:
     if guarded > plain and row["method"] != "kraemer_langenbach_belz":
         value = guarded
     exact = queue.wait.with_error.mean()
-    return Value(abs(value / exact.value - 1), abs(value) * exact.error / exact.value**2)
+    error = abs(value) * exact.error / exact.value**2
+    return Value(abs(value / exact.value - 1), error, printed_unit=0.01 if row["printed"] == "0" else 0)
 
 
 TABLES: dict[int, Compute] = {1: _moment, 2: _moment, 3: _relative_error, 4: _relative_error}

@@ -6,8 +6,10 @@ from decimal import Decimal, InvalidOperation
 
 from .entry import HIDDEN, Row, Value
 
-# The weakest target of the accuracy contract.
-TOLERANCE = 1e-8
+# Relative. `recomputed` is rounded to ten digits, which alone moves it by up to 5e-10.
+TOLERANCE = 1e-9
+# Our own error estimate counts as well, but excuses no more than this: a vague value must not pass.
+LARGEST_GAP = 1e-7
 STANDARD_ERRORS = 4
 
 
@@ -22,49 +24,60 @@ class Entry:
     printed
         What the paper prints, as text.
     value
-        Our value, or None for an entry that is not a computable quantity.
+        Our value, or None if the entry is not a computable quantity or its computation failed.
     recomputed
         The value from an independent implementation, or None if there is none.
     agrees
         Whether `value` agrees with `recomputed`; None without one.
     verdict
-        How the printed value compares with ours.
+        How the printed value compares with ours: "matches" or "differs"; for simulated entries, "within
+        sampling error", "outside sampling error" or "sampling error unknown"; or else "not computable",
+        "illegible" or "failed".
+    status, comment
+        What `validation_data` says of the printed value. They are model-labelled. If the computation failed,
+        the comment is the reason.
     """
 
     paper: str
     table: int
-    case: str
+    case: dict[str, str]
     quantity: str
     printed: str
     value: float | None
     recomputed: float | None
     agrees: bool | None
     verdict: str
+    status: str
+    comment: str
 
 
-def judge(paper: str, table: int, row: Row, result: float | Value | None) -> Entry:
-    ours = result if isinstance(result, Value) or result is None else Value(float(result))
+def judge(paper: str, table: int, row: Row, result: float | Value | Exception | None) -> Entry:
+    failed = isinstance(result, Exception)
+    if result is None or isinstance(result, Exception):
+        ours = None
+    else:
+        ours = result if isinstance(result, Value) else Value(float(result))
     recomputed = float(row["recomputed"]) if row["recomputed"] else None
-    shown = (*HIDDEN, "quantity", "printed")
-    case = " ".join(f"{name}={text}" for name, text in row.items() if text and name not in shown)
     return Entry(
         paper,
         table,
-        case,
+        {name: text for name, text in row.items() if name not in (*HIDDEN, "quantity", "printed")},
         row["quantity"],
         row["printed"],
         None if ours is None else float(ours.value),
         recomputed,
         None if recomputed is None else _agrees(ours, recomputed),
-        _verdict(row, ours),
+        "failed" if failed else _verdict(row, ours),
+        row["status"],
+        f"{type(result).__name__}: {result}" if failed else row["comment"],
     )
 
 
 def _agrees(ours: Value | None, recomputed: float) -> bool:
     if ours is None or not math.isfinite(recomputed):
         return ours is not None and ours.value == recomputed
-    allowed = TOLERANCE * abs(recomputed) + ours.error + STANDARD_ERRORS * ours.standard_error
-    return bool(abs(ours.value - recomputed) <= allowed)
+    gap, size = abs(ours.value - recomputed), abs(recomputed)
+    return bool(gap <= TOLERANCE * size + ours.error and gap <= LARGEST_GAP * size)
 
 
 def _verdict(row: Row, ours: Value | None) -> str:
@@ -76,13 +89,12 @@ def _verdict(row: Row, ours: Value | None) -> str:
         return "illegible"
     if not printed.is_finite():
         return "matches" if float(printed) == ours.value else "differs"
-    gap = abs(float(printed) - ours.value) - ours.error
+    gap = abs(float(printed) - ours.value)
     # The papers round some entries and truncate others, so one unit of the last printed place is allowed.
-    unit = 10.0 ** int(printed.as_tuple().exponent) * (1 + TOLERANCE)
+    unit = (ours.printed_unit or 10.0 ** int(printed.as_tuple().exponent)) * (1 + TOLERANCE)
     if row["status"] != "simulated":
-        label = "" if row["status"] == "ok" else f" ({row['status']})"
-        return "matches" if gap <= unit + STANDARD_ERRORS * ours.standard_error else f"differs{label}"
+        return "matches" if gap <= unit + STANDARD_ERRORS * ours.standard_error else "differs"
     spread = math.hypot(ours.standard_error, ours.printed_standard_error)
     if gap <= unit / 2 + STANDARD_ERRORS * spread:
-        return "within sampling error"
-    return "outside sampling error" if spread else "simulated; sampling error unknown"
+        return "within sampling error" if spread else "matches"
+    return "outside sampling error" if spread else "sampling error unknown"

@@ -1,23 +1,42 @@
 """Whitt (1981), Tables 1 to 8: the indirect approach.
 
-Entries that the paper simulated get their exact values. As in the paper, the others start from printed
-entries.
+Means that the paper simulated get their exact values, and their standard errors come from our own
+simulation. As in the paper, the other entries start from printed ones.
 """
 
 import math
 from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
-from functools import cache
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
+from scipy.special import stdtr
 
-from .. import H2, Distribution, Exponential, HypoExponential, Queue, Superposition, indirect
+from .. import (
+    H2,
+    Distribution,
+    Exponential,
+    HypoExponential,
+    Queue,
+    ShiftedExponential,
+    Superposition,
+    indirect,
+)
 from ..approximations import Moments, approximate
+from ..distributions.base import Floats
+from ..simulation import simulate
 from .entry import Compute, Row, Value, entries
 
 # A constant is the limit of Erlang laws; the mean number is extrapolated in the reciprocal of their stages.
-STAGES = np.arange(1, 11)
+STAGES = np.arange(6, 14)
+# The paper's runs, in customers by load: those of Tables 1 to 3, and those of Tables 5 to 7.
+CUSTOMERS = {"0.3": 60_000, "0.5": 90_000, "0.7": 300_000, "0.8": 600_000, "0.9": 1_000_000}
+MORE_CUSTOMERS = {"0.3": 300_000, "0.6": 750_000, "0.8": 4_500_000, "0.9": 7_500_000}
+BATCHES, WARMUP, SEED = 20, 1000, 1981
+# Unless they are to be full, longer runs stop here. A standard error falls as the root of the length.
+QUICK_CUSTOMERS = 1_200_000
 
 
 def _printed(table: int, **cells: str) -> Decimal:
@@ -46,55 +65,94 @@ def _approximate_number(rho: str, ca2: Fraction | Decimal, cs2: str) -> float:
     return moments.rho * (1 + approximate("kraemer_langenbach_belz", moments).mean())
 
 
-def _stream(scv: Fraction, stages: int) -> Distribution:
-    if scv >= 1:
-        return H2(mean=2, scv=scv)
-    spread = 2 * math.sqrt(scv)
+def _stream(scv: str, stages: int | None = None) -> Distribution:
+    """With `stages`, an Erlang law stands in for the shift of a shifted exponential."""
+    if float(scv) >= 1:
+        return H2(mean=2, scv=Fraction(scv))
+    if stages is None:
+        return ShiftedExponential(mean=2, scv=Fraction(scv))
+    spread = 2 * math.sqrt(float(scv))
     return HypoExponential(rates=[stages / (2 - spread)] * stages + [1 / spread])
+
+
+def _shared_server(first: str, second: str, rho: str, cs2: str, stages: int | None = None) -> Queue:
+    """Two streams of rate 1/2, with these SCVs, share one server."""
+    service = indirect.fit_scv(mean=Fraction(rho), scv=Fraction(cs2))
+    return Queue(Superposition(_stream(first, stages), _stream(second, stages)), service)
 
 
 @cache
 def _superposed(first: str, second: str, rho: str, cs2: str) -> Value:
-    """The mean number in the system, when two streams of rate 1/2 share one server."""
-    service = indirect.fit_scv(mean=Fraction(rho), scv=Fraction(cs2))
-
-    def number(stages: int) -> float:
-        streams = (_stream(Fraction(scv), stages) for scv in (first, second))
-        return _mean_number(Queue(Superposition(*streams), service))
-
+    """The exact mean number in that system."""
     if min(float(first), float(second)) >= 1:
-        return Value(number(0))
-    values = [number(stages) for stages in STAGES.tolist()]
+        return Value(_mean_number(_shared_server(first, second, rho, cs2)))
+    values = [_mean_number(_shared_server(first, second, rho, cs2, stages)) for stages in STAGES.tolist()]
     # Two equal shifts make a kink, which brings half-integer powers.
-    powers = np.array([0, 1, *(2 + np.arange(8) / (2 if first == second else 1))])
+    powers = np.array([0, 1, *(2 + np.arange(6) / (2 if first == second else 1))])
     basis = STAGES[:, None] ** -powers
-    limit, coarser = (float(np.linalg.solve(basis[:n, :n], values[:n])[0]) for n in (10, 8))
-    return Value(limit, abs(limit - coarser))
+    limit, other = (float(np.linalg.solve(basis[-n:, :n], values[-n:])[0]) for n in (7, 8))
+    return Value(limit, abs(limit - other))
 
 
-def _estimators(row: Row, full: bool) -> float | Value | None:
-    if row["quantity"] == "standard_error":
-        return None
+def _spread(standard_error: float) -> Value:
+    """A standard error from 20 batches, ours or the paper's, is itself uncertain."""
+    doubt = standard_error / math.sqrt(2 * (BATCHES - 1))
+    return Value(standard_error, standard_error=doubt, printed_standard_error=doubt)
+
+
+def _standard_error(queue: Queue, customers: int, full: bool) -> Value:
+    """Of the mean number in the system, in a run of this length."""
+    length = customers if full else min(customers, QUICK_CUSTOMERS)
+    one_standard_error = 2 * float(stdtr(BATCHES - 1, 1)) - 1
+    options: dict[str, Any] = {
+        "replications": BATCHES,
+        "confidence": one_standard_error,
+        "seed": SEED + customers,
+    }
+    mean = simulate(queue, length // BATCHES, measures="number_in_system", **options).number_in_system.mean()
+    return _spread((mean.high - mean.low) / 2 * math.sqrt(length / customers))
+
+
+def _sample_path(queue: Queue, customers: int) -> tuple[Floats, Floats]:
+    """The successive numbers in a single-server system, and how long each holds."""
+    rng, total = np.random.default_rng(SEED), WARMUP + customers
+    arrivals, work = queue.arrivals.sample(total, rng).cumsum(), queue.service.sample(total, rng)
+    done = work.cumsum()
+    departures = done + np.maximum.accumulate(arrivals - (done - work))
+    events = np.concatenate([arrivals, departures])
+    order = events.argsort(kind="stable")
+    times, numbers = events[order], np.where(order < total, 1, -1).cumsum()
+    kept = (times >= arrivals[WARMUP]) & (times < arrivals[-1])
+    return numbers[kept], np.diff(times)[kept[:-1]]
+
+
+def _estimators(row: Row, full: bool) -> float | Value:
     queue = Queue(H2(mean=1, scv=Fraction(row["arrival_scv"])), Exponential(mean=Fraction(row["rho"])))
     rho, sigma = queue.rho, queue.wait.sf(0)
     if row["quantity"] == "sigma":
         return sigma
-    # In an endless run, each number holds for its stationary share of the time, (2).
-    numbers = np.arange(200)
-    shares = np.where(numbers, rho * (1 - sigma) * sigma ** (numbers - 1.0), 1 - rho)
     parameter, kind = row["estimator"].split()[0].split("_")
-    estimate = indirect.estimate_congestion(
-        numbers, durations=shares, method="idle" if kind == "bar" else "moments"
-    )
-    return _simulated(1, row, Value(getattr(estimate, parameter)))
-
-
-def _exponential_service(row: Row, full: bool) -> float | Value | None:
-    rho, scv = Fraction(row["new_rho"]), row["component_scv"]
+    estimate = partial(indirect.estimate_congestion, method="idle" if kind == "bar" else "moments")
     if row["quantity"] == "standard_error":
-        return None
+        numbers, durations = _sample_path(queue, CUSTOMERS[row["rho"]])
+        return _spread(getattr(estimate(numbers, durations=durations), f"{parameter}_stderr"))
+    # In an endless run, each number holds for its stationary share of the time, (2).
+    numbers = np.arange(200.0)
+    shares = np.where(numbers, rho * (1 - sigma) * sigma ** (numbers - 1), 1 - rho)
+    return _simulated(1, row, Value(getattr(estimate(numbers, durations=shares), parameter)))
+
+
+def _simulation(table: int, row: Row, full: bool, *model: str) -> Value:
+    if row["quantity"] == "standard_error":
+        customers = (CUSTOMERS if table < 5 else MORE_CUSTOMERS)[row["test_rho"]]
+        return _standard_error(_shared_server(*model), customers, full)
+    return _simulated(table, row, _superposed(*model))
+
+
+def _exponential_service(row: Row, full: bool) -> float | Value:
+    rho, scv = Fraction(row["new_rho"]), row["component_scv"]
     if row["method"] == "simulation":
-        return _simulated(2, row, _superposed(scv, scv, row["new_rho"], "1"))
+        return _simulation(2, row, full, scv, scv, row["new_rho"], "1")
     if row["method"] == "mm1":
         return _mean_number(Queue.kendall("M/M/1", rho=rho))
 
@@ -108,13 +166,12 @@ def _exponential_service(row: Row, full: bool) -> float | Value | None:
 
 
 def _general_service(table: int) -> Compute:
-    def compute(row: Row, full: bool) -> float | Value | None:
+    def compute(row: Row, full: bool) -> float | Value:
         test = {name: row[name] for name in ("test_rho", "test_service_scv")}
-        if row["quantity"] == "standard_error":
-            return None
         if row["method"] == "simulation":
-            exact = _superposed(row["component_1_scv"], row["component_2_scv"], *test.values())
-            return _simulated(table, row, exact)
+            return _simulation(
+                table, row, full, row["component_1_scv"], row["component_2_scv"], *test.values()
+            )
         if row["method"] == "indirect_klb":
             ca2 = _printed(table, method="klb_inversion", **test)
             return _derived(lambda scv: _approximate_number(row["new_rho"], scv, row["new_service_scv"]), ca2)

@@ -19,8 +19,7 @@ from inversion import InputError
 from inversion.arithmetic import DOUBLE
 
 from ...arrivals.covariance import Dispersion, dispersion, renewal_dispersion
-from ...choice import choice
-from ...parameters import nonnegative, positive, real, show
+from ...parameters import choice, nonnegative, positive, real, show
 from ...quadrature import checked
 from ...queue import Queue
 from ..approximation import Approximation, Noted

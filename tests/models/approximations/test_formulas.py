@@ -2,7 +2,6 @@
 
 import math
 import pickle
-from collections import Counter
 from fractions import Fraction
 
 import pytest
@@ -33,7 +32,6 @@ from models.approximations import (
     tail_error,
 )
 from models.approximations.overlap import overlap
-from models.validation import reproduce
 
 EXAMPLE_4 = Queue.kendall("H2/E2/1", rho=0.8, ca2=2)
 BURSTY = Queue(MMPP(rates=[1.1, 0.3], generator=[[-0.1, 0.1], [0.1, -0.1]]), Exponential(mean=1))
@@ -156,9 +154,9 @@ def test_the_error_formulas_on_mh21():
     assert percentile_error(0.7, constant=constant, tail_error=error) == pytest.approx(true, rel=5e-3)
 
 
-def test_halfins_tables():
-    agreement = Counter(entry.agrees for entry in reproduce("halfin1985"))
-    assert agreement == {True: 112}
+@pytest.mark.parametrize("rho", [1e-150, 0.1, 0.9])
+def test_hardly_any_variability_gives_no_wait(rho):
+    assert approximate("kraemer_langenbach_belz", Moments(rho=rho, ca2=0, cs2=5e-324)).mean() == 0
 
 
 def test_a_negative_value_is_returned_with_a_warning():

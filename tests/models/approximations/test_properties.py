@@ -6,7 +6,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from models import H2, Deterministic, Erlang, Exponential, Gamma, Mixture, Queue, ShiftedExponential, Uniform
+from models import (
+    H2,
+    Deterministic,
+    Discrete,
+    Erlang,
+    Exponential,
+    Gamma,
+    Mixture,
+    Queue,
+    ShiftedExponential,
+    Uniform,
+)
 from models.approximations import APPROXIMATIONS, Moments, approximate, compare, exponential_tail
 
 
@@ -71,7 +82,9 @@ def test_exact_for_poisson_arrivals(service, rho, mean):
 
 @given(hundredths(5, 90), rational, loads)
 def test_halfin_is_exact_for_geometric_batches(atom, service, rho):
-    batches = Mixture(components=[Deterministic(mean=0), Exponential(mean=1)], probs=[atom, 1 - atom])
+    batches = Mixture(
+        components=[Discrete(values=[0], probs=[1]), Exponential(mean=1)], probs=[atom, 1 - atom]
+    )
     assert_exact(queue_of(batches, service, rho), ["halfin"], ["mean", "second_moment"])
 
 

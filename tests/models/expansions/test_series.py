@@ -89,7 +89,7 @@ def gamma_rate(rho, ca2, cs2):
 
 
 def mg1_constant(rho):
-    return (1 - rho) / (rho * (1 - 2 * gamma_rate(rho, 1, 2)) ** -1.5 - 1)
+    return (1 - rho) / (rho * (1 - 3 * gamma_rate(rho, 1, 3)) ** (-mpmath.mpf(4) / 3) - 1)
 
 
 @pytest.mark.parametrize("order", [1, 2, 6, 20])
@@ -97,7 +97,7 @@ def mg1_constant(rho):
     ("quantity", "ca2", "cs2", "exact"),
     [
         ("decay_rate", 3, 2, lambda rho: gamma_rate(rho, 3, 2)),
-        ("mg1_constant", 1, 2, mg1_constant),
+        ("mg1_constant", 1, 3, mg1_constant),
         ("mg1_rate_times_mean", 1, 2, lambda rho: gamma_rate(rho, 1, 2) * 3 * rho / (2 * (1 - rho))),
         ("gim1_root", 3, 1, lambda rho: gamma_rate(rho, 3, 1) / rho),
         ("gim1_mean", 3, 1, lambda rho: rho / gamma_rate(rho, 3, 1) - rho),
@@ -175,6 +175,7 @@ def test_a_heavy_tail_has_no_series():
 def test_sympy_is_loaded_only_for_a_series():
     code = (
         "import sys, models.expansions; from models.approximations import *\n"
-        "approximate('two_term_gamma', Moments(rho=0.8, ca2=2, cs2=1)).mean(); sys.exit('sympy' in sys.modules)"
+        "approximate('two_term_gamma', Moments(rho=0.8, ca2=2, cs2=1)).mean()\n"
+        "sys.exit('sympy' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
