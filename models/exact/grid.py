@@ -12,7 +12,7 @@ import numpy as np
 from inversion.arithmetic import DOUBLE, Arithmetic, Number
 from inversion.ball import Ball, tighter
 
-from ..distributions.base import Floats
+from ..distributions.base import Distribution, Floats
 from ..errors import NoDecayRateError, PrecisionUnavailableError
 from . import decay
 from .grid_level import AR, Kind, Measure
@@ -28,8 +28,19 @@ MOST_WINDOWS = 40
 SMALLEST_TAIL = 1e-290
 NEGLIGIBLE = 1e-17
 FEW_ATOMS = 256
-# From this many kinks on, a series that treats each one costs more than the grid.
-MANY_BREAKS = 200
+# Beyond these a series that treats each kink of the service time, or a contour that sums over each atom of the
+# interarrival time, costs more than the grid. Kinks on a coarse lattice coincide, and so stay few.
+FEW_KINKS, COARSE_LATTICE, FEW_ARRIVAL_ATOMS = 6, 100, 2000
+
+
+def too_many_kinks(service: Distribution) -> bool:
+    """Whether the tails of queues with this service time are better left to the grid than inverted."""
+    return len(service.breaks) > FEW_KINKS and service.breaks[-1] > COARSE_LATTICE * service.break_step
+
+
+def too_many_atoms(problem: Problem) -> bool:
+    """Whether this GI/G/1 queue is better left to the grid than to a contour integral."""
+    return too_many_kinks(problem.service) or len(problem.arrivals.breaks) > FEW_ARRIVAL_ATOMS
 
 
 class GridSolver(Solver):
