@@ -8,12 +8,16 @@ from inversion.errors import InputError, brief, suggestion
 
 from ..errors import NoExactMethodError, PrecisionUnavailableError
 from .bmap import BMAPSolver
+from .decay_only import DecayOnly
+from .gids import GIDS
 from .gim1 import GIM1
+from .gims import GIMS
 from .grid import GridSolver
 from .k2g1 import K2G1
 from .lattice import LatticeSolver
 from .mg1 import MG1
 from .no_wait import NoWait
+from .phase_servers import PhaseServers
 from .pollaczek import Pollaczek
 from .problem import Problem
 from .rational_arrivals import RationalArrivals
@@ -32,6 +36,9 @@ SOLVERS: list[type[Solver]] = [
     LatticeSolver,
     Pollaczek,
     GridSolver,
+    GIMS,
+    GIDS,
+    PhaseServers,
 ]
 METHODS = {solver.method: solver for solver in SOLVERS}
 MAX_DIGITS = 200
@@ -74,9 +81,9 @@ class Plan:
                 self.first, self._automatic = solver, True
                 return
             unsuited = unsuited or solver
-        if unsuited is None:
+        if unsuited is None and DecayOnly.obstacle(problem) is not None:
             raise NoExactMethodError(_refusal(problem))
-        self.first, self._automatic = unsuited, True
+        self.first, self._automatic = unsuited or _Unsolved, True
 
     def _build(self, solver: type[Solver], digits: int | None) -> Solver:
         if (solver, digits) not in self._built:
@@ -123,8 +130,21 @@ class Plan:
 
 def _refusal(problem: Problem) -> str:
     """Why no solver applies, in the words of the most general one of the right kind."""
-    needs = "; ".join(f"{s.method!r} needs {s.obstacle(problem)}" for s in SOLVERS[-1:])
+    service = problem.service
+    if problem.servers == 1:
+        needs = f"'bmap' needs {BMAPSolver.obstacle(problem)}"
+    elif service.support[0] == service.support[1]:
+        needs = f"'gids' needs {GIDS.obstacle(problem)}"
+    elif problem.renewal and service.order == 1 and not service.mass_at_zero:
+        needs = f"'gims' needs {GIMS.obstacle(problem)}"
+    else:
+        needs = f"with several servers, 'mapphs' needs {PhaseServers.obstacle(problem)}"
+    left = "; wait.decay_rate() still works" if not DecayOnly.obstacle(problem) and service.abscissa else ""
     return (
         f"no exact method covers this queue ({needs}); use models.approximations (queuetail compare) "
-        "or the simulator (queuetail simulate)"
+        f"or the simulator (queuetail simulate){left}"
     )
+
+
+class _Unsolved(DecayOnly):
+    refusal = staticmethod(_refusal)

@@ -13,8 +13,10 @@ import numpy as np
 from inversion.arithmetic import Arithmetic, Number
 from inversion.ball import Ball, tighter
 
+from ..distributions import Distribution
 from ..errors import NoDecayRateError
 from .law import Law, Scaled
+from .problem import Problem
 
 Kind = Literal["tail", "mass"]
 # The largest count that is inverted, in doubles and beyond them. Past it only the asymptote is left.
@@ -212,3 +214,41 @@ def geometric_moment(order: int, start: int, rate: Ball) -> Ball:
         sums.append(odds * sum(sums[j] * ar.number(math.comb(n, j)) for j in range(n)))
     terms = (sums[j] * ar.number(math.comb(order, j) * start ** (order - j)) for j in range(order + 1))
     return sum(terms, ar.lift(0))
+
+
+def from_binomial_moments(moments: list[Ball]) -> Ball:
+    """E N**n from E binomial(N, r) for r from 1 to n."""
+    ar, order = moments[0].ar.tracked, len(moments)
+    return sum(moment * ar.number(onto(order, r)) for r, moment in enumerate(moments, start=1))  # type: ignore[return-value]
+
+
+def onto(size: int, targets: int) -> int:
+    """The number of maps from a set of this size onto so many targets."""
+    return sum((-1) ** (targets - i) * math.comb(targets, i) * i**size for i in range(targets + 1))
+
+
+def log_ratios(arrivals: Distribution, u: Number, ar: Arithmetic) -> Ball:
+    """log A(u) at an array of points, with relative accuracy where it is small."""
+    u = ar.tracked.lift(u)
+    logs = arrivals.log_transform(u, ar)[0]
+    if (small := np.asarray(abs(logs) < 0.1, dtype=bool)).any():
+        logs[small] = tighter(logs[small], ar.log1p(-arrivals.transforms(u[small], ar).tail * u[small]))
+    return logs
+
+
+def powers_of(logs: Ball, top: Number, kind: Kind, k: Number) -> Ball:
+    """a**k for a tail, or (1 - a) a**(k - 1) for a mass, with a row for each k. Powers are of a exp(-`top`)."""
+    ar = logs.ar.tracked
+    gone = np.asarray(logs.ar.real(logs.mid - top) < -1e4, dtype=bool)
+    logs = ar.where(gone, top - 1e4, logs)
+    powers = ar.exp((logs - top).reshape(1, -1) * logs.ar.array(k - (kind == "mass"))[:, None])
+    return powers * -ar.expm1(logs) if kind == "mass" else powers
+
+
+def count_decay_rate(rate: Ball, problem: Problem) -> Ball:
+    """log E exp(eta V/s), for the wait's decay `rate` eta. For renewal arrivals that is -log A(eta)."""
+    ar = rate.ar.tracked
+    if problem.renewal:
+        return -ar.real(log_ratios(problem.arrivals, rate.reshape(1), ar))[0]
+    share = rate / problem.servers
+    return ar.log1p(ar.real(problem.service.transforms(-share, ar).tail) * share)

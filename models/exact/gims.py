@@ -10,7 +10,7 @@ from inversion.arithmetic import Arithmetic, Number
 from inversion.ball import Ball, tighter
 
 from ..errors import PrecisionUnavailableError
-from .count_law import CountLaw, geometric_moment, running_sum
+from .count_law import CountLaw, geometric_moment, onto, running_sum
 from .law import Scaled
 from .phase_wait import Phases, PhaseWait
 from .positive_matrices import Flow, Mode
@@ -181,6 +181,7 @@ class _TakacsCount(ServerCount):
         factor, exponent = self.beyond("mass", ar.plain.array([1]))
         total = factor[0] * ar.exp(exponent[0]) * geometric_moment(order, self.servers + 1, self.decay_rate())
         for r in range(1, min(order, self.servers) + 1):
-            onto = sum((-1) ** (r - i) * math.comb(r, i) * i**order for i in range(r + 1))
-            total = total + moments[r - 1] * ar.number(self.servers * self.solver.problem.load * onto / r)
+            total = total + moments[r - 1] * ar.number(
+                self.servers * self.solver.problem.load * onto(order, r) / r
+            )
         return total

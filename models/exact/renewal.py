@@ -21,9 +21,12 @@ from inversion.octaves import Features
 from ..distributions import Distribution
 from ..errors import NoDecayRateError, PrecisionUnavailableError
 from . import decay, series
+from .count_law import CountLaw
 from .derived import Sojourn, Workload
+from .idle_period import idle_moment
 from .law import Law
 from .problem import Problem
+from .renewal_count import RenewalCount
 from .solver import Solver
 from .transform_law import TransformLaw
 
@@ -109,14 +112,21 @@ class RenewalSolver(Solver, TransformLaw):
         """The first Taylor coefficients of K(s)/s, from exact moments, which must be finite up to `count`."""
         negated = [Fraction(1), *((-1) ** k * self.service.exact_moment(k) for k in range(1, count + 1))]
         plain = [Fraction(1), *(self.arrivals.exact_moment(k) for k in range(1, count + 1))]
-        moments = (series.moment_of_sum(plain[: k + 1], negated[: k + 1]) for k in range(1, count + 1))
-        return [self.ar.number(-moment / math.factorial(k)) for k, moment in enumerate(moments, start=1)]
+        moments = (series.moment_of_sum(plain[: k + 1], negated[: k + 1]) for k in range(2, count + 1))
+        later = [self.ar.number(-moment / math.factorial(k)) for k, moment in enumerate(moments, start=2)]
+        return [-self.problem.slack_in(self.ar), *later]
 
     def sojourn(self) -> Law:
         return Sojourn(self, self.service)
 
     def workload(self) -> Law:
         return Workload(self, self.service, self.problem.load)
+
+    def number_in_system(self) -> CountLaw:
+        return RenewalCount(self)
+
+    def idle_moment(self, order: int) -> Ball:
+        return idle_moment(self, order)
 
 
 def ripple_periods(service: Distribution, tilt: float) -> tuple[float, float] | None:

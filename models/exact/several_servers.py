@@ -9,8 +9,10 @@ import numpy as np
 from inversion.arithmetic import Arithmetic, Number
 from inversion.ball import Ball
 
+from ..errors import NoDecayRateError, PrecisionUnavailableError
 from . import decay
-from .count_law import CountLaw, Kind
+from .bmap import BMAPSolver
+from .count_law import CountLaw, Kind, count_decay_rate
 from .law import Scaled
 from .problem import Problem
 from .solver import Solver
@@ -21,8 +23,15 @@ def shared_decay_rate(problem: Problem, ar: Arithmetic) -> Ball:
 
     For phase-type service it is proved (Takahashi 1981; Neuts and Takahashi 1981); in general, conjectured.
     """
-    service = problem.service.scaled(Fraction(1, problem.servers))
-    return decay.decay_rate(problem.arrivals, service, ar)
+    arrivals, service = problem.arrivals, problem.service
+    if not ar.is_double and not (service.multiprecision and getattr(arrivals, "multiprecision", True)):
+        raise PrecisionUnavailableError("a law's transform is available in doubles only")
+    if service.abscissa == 0:
+        raise NoDecayRateError("there is no decay rate: the service time is heavy-tailed")
+    fast = Problem(arrivals, service.scaled(Fraction(1, problem.servers)))
+    if problem.renewal:
+        return decay.decay_rate(arrivals, fast.service, ar)
+    return BMAPSolver(fast, ar, ar.eps).decay_rate()
 
 
 def sums_from(terms: Scaled) -> Scaled:
@@ -79,14 +88,4 @@ class ServerCount(CountLaw):
 
     @cached_property
     def _decay_rate(self) -> Ball:
-        return count_decay_rate(self.solver)
-
-
-def count_decay_rate(solver: Solver) -> Ball:
-    """log E exp(eta V/s), for the wait's decay rate eta. For renewal arrivals that is -log A(eta)."""
-    ar, problem, rate = solver.ar, solver.problem, solver.decay_rate()
-    if problem.renewal:
-        drop = ar.real(problem.arrivals.transforms(rate, ar).tail) * rate
-        return -(ar.log1p(-drop) if drop.mid < 0.5 else ar.real(problem.arrivals.log_transform(rate, ar)[0]))
-    share = rate / problem.servers
-    return ar.log1p(ar.real(problem.service.transforms(-share, ar).tail) * share)
+        return count_decay_rate(self.solver.decay_rate(), self.solver.problem)

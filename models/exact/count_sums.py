@@ -1,0 +1,179 @@
+"""The chance that a time outlasts k interarrival times, as the mean of its tail at their sum.
+
+These routes need only the tail, and keep its relative accuracy. The sum is tilted by the tail's decay rate.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from inversion import delays
+from inversion.arithmetic import DOUBLE, Number
+from inversion.ball import Ball, tighter
+from inversion.delays import Piece
+
+from ..distributions import Distribution
+from ..distributions.base import Floats, common_step
+from .count_law import Kind, log_ratios, powers_of
+from .law import Law, Scaled
+from .problem import Problem
+
+MOST_PAIRS, MOST_PRECISE_PAIRS = 2**20, 2**12
+MOST_POINTS, MOST_TERMS = 2**17, 2**25
+TERMS_AT_ONCE = 2**19
+DEPTH = 40  # e-foldings of the sum's law that a window covers
+MARGIN = 48  # steps over which the filter spreads an atom
+
+
+def _tilted_tail(law: Law, x: Number, tilt: Number) -> Ball:
+    factor, exponent = law.tail(np.maximum(x, 0 * x))
+    return factor * law.ar.exp(law.ar.inexact(x * tilt, abs(x * tilt) * (4 * law.ar.eps)) + exponent)
+
+
+class AtomSums:
+    """For discrete interarrival times, whose sums are listed for as long as they have few values."""
+
+    def __init__(self, law: Law, arrivals: Distribution, tilt: Number) -> None:
+        ar = law.ar.plain
+        self._law, self._tilt = law, tilt
+        places, masses = arrivals.atoms(ar)
+        self._top = ar.real(arrivals.log_transform(tilt, ar)[0]) if tilt else tilt
+        masses = masses * ar.exp(-places * tilt - self._top)
+        # Whole numbers add up exactly, so that equal sums are seen to be equal.
+        whole = arrivals.support[1] < arrivals.break_step * 2**30
+        self._unit = ar.number(arrivals.break_step if whole else 1)
+        self._step = Piece(ar.apply("floor", places / self._unit + 0.5) if whole else places, masses, 1)
+        self._sums, self._pairs = [Piece.undelayed(1, ar), self._step], 0
+
+    def _sum(self, k: int) -> Piece | None:
+        ar, step = self._law.ar.plain, self._step
+        if len(step.delays) == 1:
+            return Piece(step.delays * k, ar.array([1]), 1)
+        while len(self._sums) <= k:
+            pairs = self._pairs + len(self._sums[-1].delays) * len(step.delays)
+            if pairs > (MOST_PAIRS if ar.is_double else MOST_PRECISE_PAIRS):
+                return None
+            if not (longer := delays.product(self._sums[-1:], [step], ar)):
+                return None
+            self._sums, self._pairs = self._sums + longer, pairs
+        return self._sums[k]
+
+    def __call__(self, kind: Kind, k: Number) -> Scaled:
+        ar, plain = self._law.ar, self._law.ar.plain
+        if kind == "mass":
+            both, exponent = self("tail", np.concatenate([k - 1, k]))
+            return Scaled(both[: len(k)] - both[len(k) :] * ar.exp(self._top), exponent[: len(k)])
+        counts, places = np.unique(k, return_inverse=True)
+        values, exponent = ar.lift(plain.array(counts * 0)).widened(math.inf), plain.array(counts) * self._top
+        if sums := [piece for count in counts if (piece := self._sum(int(count))) is not None]:
+            x, which = np.unique(np.concatenate([piece.delays for piece in sums]), return_inverse=True)
+            terms = _tilted_tail(self._law, x * self._unit, self._tilt)[which]
+            terms = terms * np.concatenate([piece.weights for piece in sums])
+            starts = np.cumsum([0, *(len(piece.delays) for piece in sums[:-1])])
+            values[: len(sums)] = Ball(
+                *(np.add.reduceat(part, starts) for part in (terms.mid, terms.rad)), plain
+            )
+        rounding = (3 * abs(exponent) + 16 + 4 * counts * (len(self._step.delays) > 1)) * ar.eps
+        return Scaled(values.widened(abs(values) * rounding)[places], exponent[places])
+
+
+class GridSums:
+    """For any interarrival times, in doubles. The sum's law on a grid comes from its transform by an FFT.
+
+    That is exact on the law's own lattice. Otherwise a smooth filter takes out what the grid cannot hold, which
+    matters only at kinks, and finer grids are extrapolated.
+    """
+
+    def __init__(self, law: Law, problem: Problem, tilt: float) -> None:
+        self._law, self._arrivals, self._tilt = law, problem.arrivals, tilt
+        arrivals = problem.arrivals
+        self._top = float(self._logs(np.array([tilt]))[0]) if tilt else 0.0
+        step = common_step(arrivals.break_step, problem.service.break_step * (not arrivals.discrete))
+        self._unit = float(step or arrivals.exact_mean)
+
+    def _logs(self, u: Floats) -> Floats:
+        return log_ratios(self._arrivals, u + 0j, DOUBLE.tracked).mid.real
+
+    def _window(self, least: int, most: int) -> tuple[float, float, float]:
+        """The range of the sums of so many times, by Chernoff's bound, and the share that lies beyond it."""
+        law, tilt, mean = self._arrivals, self._tilt, self._arrivals.mean()
+        shifts = 1.5 ** np.arange(-4, 60) / (most * mean)
+        shifts = shifts[shifts * mean < 1e4]
+        low = np.nanmax(-(least * (self._logs(tilt + shifts) - self._top) + DEPTH) / shifts)
+        high, beyond = most * float(law.support[1]), 0.0
+        if len(shifts := shifts[shifts < 0.99 * (tilt + float(law.abscissa))]):
+            high = np.nanmin([high, *((most * (self._logs(tilt - shifts) - self._top) + DEPTH) / shifts)])
+        if law.abscissa == 0:
+            # One long time is what makes the sum long.
+            bulk = 2 * most * mean - max(low, 0)
+            longest = mean * math.sqrt(most) * 1.5 ** np.arange(6, 22)
+            shares = 4 * most * law.sf(longest) * np.exp(-tilt * longest - self._top)
+            first = np.argmax(shares <= max(shares[-1], 1e-14))
+            if bulk + longest[first] < high:
+                high, beyond = bulk + longest[first], shares[first]
+        return max(low, least * float(law.support[0])), high, beyond + 4 * math.exp(-DEPTH)
+
+    def _on_grid(self, kind: Kind, k: Number, window: tuple[float, float, float], step: float) -> Ball:
+        ar, (low, high, beyond) = DOUBLE.tracked, window
+        exact = self._arrivals.discrete and step == self._unit
+        margin = 1 if exact else MARGIN
+        first = math.floor(low / step) - margin
+        size = 32 * math.ceil((high / step - first + margin + 1) / 32)
+        tail = _tilted_tail(self._law, (first + np.arange(size, dtype=float)) * step, self._tilt)
+        share = np.arange(size // 2 + 1) / (size // 2)
+        u = self._tilt + share * (1j * math.pi / step)
+        logs = ar.lift(u * 0 + self._top)
+        logs[1:] = log_ratios(self._arrivals, u[1:], ar)
+        turns = np.exp(np.arange(size // 2 + 1) * (first % size) % size * (2j * math.pi / size))
+        turns *= 1 if exact else DOUBLE.erfc(12 * (share - 0.5)) / 2
+        # What an error at each frequency does to the mean.
+        leverage = 2 * abs(np.fft.rfft(tail.mid)) / size
+        values = ar.lift(np.zeros(len(k)))
+        for part in np.array_split(np.arange(len(k)), 1 + len(k) * size // TERMS_AT_ONCE):
+            spectrum = powers_of(logs, self._top, kind, k[part]) * turns
+            means = np.fft.irfft(spectrum.mid, size) @ tail
+            values[part] = means.widened(spectrum.rad @ leverage + beyond * abs(tail).max())
+        return values
+
+    def _levels(self, kind: Kind, k: Number) -> Iterator[Ball]:
+        """Better and better values."""
+        window = self._window(int(k.min()) - (kind == "mass"), int(k.max()))
+        width, most = window[1] - window[0], min(MOST_POINTS, MOST_TERMS // len(self._arrivals.breaks))
+        if not width < math.inf:
+            return
+        if self._arrivals.discrete and width <= most * self._unit:
+            yield self._on_grid(kind, k, window, self._unit)
+            return
+        step, found = self._unit * 2.0 ** math.floor(math.log2(width / 64 / self._unit)), []
+        while width <= most * step:
+            found.append(self._on_grid(kind, k, window, step))
+            step /= 2
+            if len(found) > 2:
+                yield _extrapolated(found)
+
+    def __call__(self, kind: Kind, k: Number) -> Scaled:
+        factor = DOUBLE.tracked.lift(np.zeros(len(k))).widened(math.inf)
+        # Neighbours share a grid. Their sums lie within a few standard deviations of each other.
+        groups = np.where(k < 64, np.log2(k).astype(int), 6 + np.sqrt(k) // 4)
+        for group in np.unique(groups):
+            mine = np.flatnonzero(groups == group)
+            for values in self._levels(kind, k[mine]):
+                factor[mine] = values
+                if np.all(values.rad <= abs(values) * (30 * self._law.accuracy)):
+                    break
+        exponent = (k - (kind == "mass")) * self._top
+        return Scaled(factor.widened(abs(factor) * abs(exponent) * DOUBLE.eps), exponent)
+
+
+def _extrapolated(found: list[Ball]) -> Ball:
+    """The limit of values whose errors are sums of unknown powers of the step, by Wynn's epsilon algorithm."""
+    best, noise = found[-1].widened(math.inf), found[-1].rad
+    column = np.array([ball.mid for ball in found])
+    before, even = np.zeros((len(found) + 1, len(best))), True
+    while len(column) > 2:
+        if even:
+            error = 3 * abs(np.diff(column[-3:], axis=0)).max(axis=0) + noise
+            best, noise = tighter(best, Ball(column[-1], error, DOUBLE)), 2 * noise
+        before, column, even = column, before[1:-1] + 1 / np.diff(column, axis=0), not even
+    return best
