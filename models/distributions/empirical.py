@@ -43,6 +43,8 @@ class Empirical(Discrete, spec=True):
         The times, as numbers or as numpy time differences, which count in seconds.
     file, column
         Or a data file, and the name or number of its column.
+    sheet, encoding, delimiter, decimal, clock, date_order, skip_missing
+        For a file that is ambiguous, as in `models.data.read_times`.
     timestamps
         Whether the data are the instants of arrivals, whose differences are the times. Dates always are.
     scale
@@ -57,7 +59,18 @@ class Empirical(Discrete, spec=True):
         column: str | int | None = None,
         timestamps: bool = False,
         scale: Any = 1,
+        sheet: str | None = None,
+        encoding: str | None = None,
+        delimiter: str | None = None,
+        decimal: str | None = None,
+        clock: str | None = None,
+        date_order: str | None = None,
+        skip_missing: bool | None = None,
     ) -> None:
+        options = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
+        reading = {**options, "clock": clock, "date_order": date_order, "skip_missing": skip_missing}
+        if file is None and (given := [name for name, value in reading.items() if value is not None]):
+            raise ArgumentError(f"{given[0]}= goes with file=")
         if (values is None) == (file is None) or (file is None and column is not None):
             raise ArgumentError("give the values, or else file= and, if it has several, column=")
         if not isinstance(timestamps, bool | np.bool_):
@@ -65,8 +78,9 @@ class Empirical(Discrete, spec=True):
                 "timestamps must be True or False; for instants, write (instants, timestamps=True)"
             )
         if file is not None:
-            times = _read(file, column, timestamps)
+            times = _read(file, column, timestamps, reading)
             self._source = {"file": os.fspath(file), "column": column, "timestamps": timestamps or None}
+            self._source |= reading
         else:
             times = _times(values, timestamps)
             self._source = {"values": tuple(times[: SPELLED_VALUES + 1].tolist())}
@@ -205,14 +219,12 @@ def _spell(value: Any) -> str:
     return spell(value)
 
 
-def _read(file: Any, column: Any, timestamps: bool) -> Floats:
-    from .. import data
+def _read(file: Any, column: Any, timestamps: bool, options: dict[str, Any]) -> Floats:
+    from ..data.reading import read
 
     if not isinstance(file, str | os.PathLike):
         raise InputError(f'file must be a path, such as "times.csv", not {brief(file)}')
-    if isinstance(column, Fraction) and column.denominator == 1:
-        column = int(column)
-    return _times((data.read_interarrivals if timestamps else data.read_times)(file, column), False)
+    return read(file, column, True if timestamps else None, options).times
 
 
 def _times(values: Any, timestamps: bool) -> Floats:

@@ -1,0 +1,131 @@
+"""Takes one column out of a file, and accounts for every row below its header."""
+
+import re
+from itertools import chain, islice
+from typing import Any
+
+from inversion.errors import InputError, brief
+
+from . import source, workbook
+from .cells import Column
+from .dialect import NONE, SAMPLE_LINES, Rows, text_rows
+from .layout import Layout, Row, find_layout, is_remark
+from .spelling import is_value, tidy
+
+CHUNK = 100_000
+SUMMARY_ROWS = 8
+_SUMMARY = re.compile(
+    r"((grand |sub)?totals?|totale?|sum|summe|somme|suma|gesamt|average|avg|mean|median|count)( [\w ]+)?:?",
+    re.I,
+)
+_STATISTIC = re.compile(r"(min|max)(imum)?:?|std?\.? ?(dev)?\.?:?", re.I)
+
+
+def _tidy_row(line: int, cells: list[str]) -> Row:
+    cells = [tidy(cell) for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return Row(line, cells)
+
+
+def read_column(
+    file: Any, column: Any, *, sheet: Any, encoding: Any, delimiter: Any, decimal: Any, skip_missing: bool
+) -> Column:
+    content = source.content_of(file)
+    rows: Rows
+    if content.startswith(workbook.SIGNATURE):
+        rows, mark = workbook.sheet_rows(content, sheet), ""
+    elif sheet is not None:
+        raise InputError("is not a workbook, and so has no sheets; drop the option sheet")
+    else:
+        lines = source.lines_of(content, encoding or source.encoding_of(content, column))
+        rows, mark = text_rows(lines, delimiter, column, decimal)
+    head = list(islice((row for row in rows if any(map(tidy, row[1]))), SAMPLE_LINES))
+    if not head:
+        raise InputError("is empty")
+    sample = [_tidy_row(line, cells) for line, cells in head]
+    layout = find_layout(sample, tidy(column) if isinstance(column, str) else column)
+    data = [row for row in sample if row.line >= layout.start and not is_remark(row.cells)]
+    result = Column(
+        layout.label, [cell for row in data for cell in row.cells] if mark not in ("", ",") else []
+    )
+    if layout.header is not None:
+        result.notes.append(
+            f"line {layout.header.line} is the header, and the column is {brief(layout.label)}"
+        )
+    elif sample[0].line < layout.start:
+        result.notes.append(f"the data start at line {layout.start}")
+    if data:
+        first = layout.header or data[0]
+        most = max(len(cells) for line, cells in head if line in (first.line, data[0].line))
+        named = len(first.cells) if mark == " " else next(len(c) for line, c in head if line == first.line)
+        body = chain((row for row in head if row[0] >= layout.start), rows)
+        _collect(body, result, layout, _Widths(mark, first, named, most), data, skip_missing)
+    if not result.size:
+        raise InputError(
+            f"has no values{f' below the header on line {layout.header.line}' if layout.header else ''}"
+        )
+    if result.skipped:
+        result.notes.append(f"{result.skipped:,} rows without a value were left out")
+    return result
+
+
+class _Widths:
+    """A row with more cells than the header has shifted, as when a decimal comma was not quoted."""
+
+    def __init__(self, mark: str, first: Row, named: int, most: int) -> None:
+        self.mark, self.line, self.named, self.most = mark, first.line, named, most
+
+    def check(self, line: int, cells: list[str]) -> None:
+        if self.mark == " ":
+            wrong = len(cells) != self.named
+        else:
+            wrong = any(map(tidy, cells[self.named :])) or (self.mark == "," and len(cells) > self.most)
+        if wrong and self.mark:
+            raise InputError(
+                f"line {line}: {brief(self.mark.replace(NONE, ' ').join(cells))} has {len(cells)} cells, but "
+                f"line {self.line} has {self.named}; mend the row, or put a cell with {self.mark!r} in quotes"
+            )
+
+
+def _collect(
+    rows: Rows, result: Column, layout: Layout, widths: _Widths, sample: list[Row], skip_missing: bool
+) -> None:
+    index, usual = layout.index, widths.named if layout.index < widths.named else -1
+    spaced = widths.mark == " "
+    cells: list[str] = []
+    lines: list[int] = []
+    last: list[list[str]] = []
+    for line, row in rows:
+        cell = row[index].strip() if len(row) == usual else ""
+        if not "0" <= cell[:1] <= "9" or (spaced and row[0].startswith("#")):
+            cell = row[index].strip() if index < len(row) else ""
+            # A row that holds nothing, or only a comment, is no observation.
+            if not any(map(tidy, row)) or (is_remark(row) and (spaced or not is_value(tidy(cell)))):
+                continue
+            widths.check(line, row)
+        cells.append(cell)
+        lines.append(line)
+        last.append(row)
+        if len(last) > 4 * SUMMARY_ROWS:
+            del last[:-SUMMARY_ROWS]
+            if len(cells) > CHUNK:
+                result.add(cells[:-SUMMARY_ROWS], lines[:-SUMMARY_ROWS], skip_missing)
+                del cells[:-SUMMARY_ROWS], lines[:-SUMMARY_ROWS]
+    if summaries := _summaries(last[-SUMMARY_ROWS:], sample, lines):
+        result.warnings.append(f"the totals from line {lines[-summaries]} on were left out")
+        del cells[-summaries:], lines[-summaries:]
+    result.add(cells, lines, skip_missing)
+
+
+def _summaries(last: list[list[str]], sample: list[Row], lines: list[int]) -> int:
+    """How many rows at the end have a label such as Total, which no row of data has."""
+    found = 0
+    for back, row in enumerate(reversed(last[1:]), 1):
+        usual = {cell for early in sample if early.line < lines[-back] for cell in early.cells}
+        labels = [cell for cell in map(tidy, row) if cell not in usual]
+        if any(map(_SUMMARY.fullmatch, labels)):
+            found = back
+        elif not any(map(_STATISTIC.fullmatch, labels)):
+            break
+    return found
