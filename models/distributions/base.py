@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from abc import abstractmethod
 from fractions import Fraction
 from functools import cached_property
@@ -14,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from inversion.arithmetic import DOUBLE, Arithmetic, Number
 from inversion.ball import Ball
 from inversion.delays import Piece
-from inversion.errors import InputError
+from inversion.errors import AccuracyWarning, InputError, brief
 
 from ..model import Model
 from ..parameters import positive, whole
@@ -74,38 +75,46 @@ class Distribution(Model):
     multiprecision: bool = True
     # The most digits at which the transforms are quick enough to be tried unasked.
     affordable_digits: float = math.inf
-    # The relative error of `exact_mean`, for a law that knows it only from a quadrature.
-    moment_error: float = 0.0
 
     def mean(self) -> float:
-        return float(self.exact_mean)
+        return float(DOUBLE.number(self._checked_moment(1)))
 
     def var(self) -> float:
-        second = self.exact_moment(2)
-        return math.inf if second == math.inf else float(second - self.exact_mean**2)
+        second = self._checked_moment(2)
+        return math.inf if second == math.inf else float(DOUBLE.number(second - self.exact_mean**2))
 
     def std(self) -> float:
         return math.sqrt(self.var())
 
     def scv(self) -> float:
         """The squared coefficient of variation: variance over squared mean."""
-        second = self.exact_moment(2)
-        return math.inf if second == math.inf else float(second / self.exact_mean**2 - 1)
+        if (second := self._checked_moment(2)) == 0:
+            return 0.0
+        return math.inf if second == math.inf else float(DOUBLE.number(second / self.exact_mean**2 - 1))
 
     def moment(self, order: int) -> float:
         """E V**order, or inf."""
         order = whole("order", order, 0, MAX_MOMENT)
-        return float(DOUBLE.number(self.exact_moment(order))) if order else 1.0
+        return float(DOUBLE.number(self._checked_moment(order))) if order else 1.0
+
+    def _checked_moment(self, order: int) -> Exact:
+        if not (error := self.error_of_moment(order)) < 1e-10:
+            message = f"moment {order} of {self!r} could be found to a relative error of {error:.1g} only"
+            warnings.warn(message, AccuracyWarning, stacklevel=3)
+        return self.exact_mean if order == 1 else self.exact_moment(order)
 
     def transform(self, s: ArrayLike) -> Any:
-        """The Laplace-Stieltjes transform E exp(-sV), for real or complex s. It is inf where that diverges."""
-        nodes = DOUBLE.array(s)
-        diverges = self.diverges(nodes.real)
-        with DOUBLE.working():
-            safe = np.where(diverges | (nodes == 0), 1, nodes).astype(complex).ravel()
-            values = self.transforms(safe, DOUBLE).value.reshape(nodes.shape)
-        values = np.where(nodes == 0, 1, values if np.iscomplexobj(nodes) else values.real)
-        return DOUBLE.export(np.where(diverges, np.inf, values))
+        """The transform E exp(-sV), for real or complex s. It is inf where that diverges."""
+        nodes = _numbers("s", s)
+        limits = [np.isnan(nodes), nodes == 0, self.diverges(nodes.real), np.isinf(nodes)]
+        values = np.select(limits, [np.nan, 1, np.inf, float(self.mass_at_zero)]).astype(nodes.dtype)
+        if (inside := ~np.any(limits, axis=0)).any():
+            with DOUBLE.working():
+                found = self.transforms(nodes[inside].astype(complex), DOUBLE).value
+            values[inside] = (
+                found if np.iscomplexobj(nodes) else np.nan_to_num(found.real, False, np.inf, np.inf)
+            )
+        return DOUBLE.export(values)
 
     def sf(self, x: ArrayLike) -> Any:
         """P(V > x)."""
@@ -123,13 +132,23 @@ class Distribution(Model):
         """Independent draws. `seed` is a number, or a numpy generator to draw from."""
         shape = size if isinstance(size, tuple) else (size,)
         counts = [whole("size", count, 0) for count in shape]
-        return self._sample(math.prod(counts), np.random.default_rng(seed)).reshape(counts)
+        try:
+            rng = np.random.default_rng(seed)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"seed must be a whole number from 0, or a generator, not {brief(seed)}"
+            ) from None
+        return self._sample(math.prod(counts), rng).reshape(counts)
 
     def with_mean(self, mean: Any) -> Self:
         """The same shape, rescaled to another mean."""
         if not 0 < self.exact_mean < math.inf:
             raise InputError(f"a law with mean {self.mean()} cannot be rescaled to another mean")
         return self.scaled(positive("mean", mean) / self.exact_mean)
+
+    @property
+    def is_exponential(self) -> bool:
+        return self.order == 1 and not self.mass_at_zero
 
     @cached_property
     def exact_mean(self) -> Exact:
@@ -139,9 +158,27 @@ class Distribution(Model):
     def exact_moment(self, order: int) -> Exact:
         """E V**order for order >= 1: exact, or right to `PARAMETER_DIGITS` where it is irrational."""
 
+    def error_of_moment(self, order: int) -> float:
+        """The relative error of `exact_moment`, for a law that knows it only from a quadrature."""
+        return 0.0
+
+    @cached_property
+    def moment_error(self) -> float:
+        """That of the mean."""
+        return self.error_of_moment(1)
+
+    def moment_in(self, order: int, ar: Arithmetic, over: int = 1) -> Number:
+        """A finite moment, divided by `over`, in this arithmetic and with its error."""
+        moment = ar.plain.number(self.exact_moment(order) / over)
+        return ar.inexact(moment, moment * self.error_of_moment(order))
+
+    def has_moment(self, order: int) -> bool:
+        """Whether the moment is known to be finite. Unlike `exact_moment`, this never refuses or warns."""
+        return self.exact_moment(order) < math.inf
+
     @abstractmethod
     def transforms(self, s: Number, ar: Arithmetic) -> Transforms:
-        """At a scalar or an array `s` to the right of minus the abscissa; anywhere, if the law is rational."""
+        """At a scalar or an array `s` right of minus the abscissa; anywhere, if the law is rational."""
 
     @abstractmethod
     def log_transform(self, s: Number, ar: Arithmetic) -> tuple[Number, Number]:
@@ -162,7 +199,7 @@ class Distribution(Model):
         return float(self.abscissa)
 
     def log_jump(self, y: Floats) -> Ball:
-        """The logarithm of -Im G(-y + i0)/pi for 0 < y < `cut_end`, in doubles. It is -inf for a light tail."""
+        """log(-Im G(-y + i0)/pi) for 0 < y < `cut_end`, in doubles. It is -inf for a light tail."""
         return DOUBLE.tracked.lift(np.full(len(y), -math.inf))
 
     def stop_loss(self, x: Floats) -> Ball:
@@ -214,8 +251,18 @@ class Distribution(Model):
     def _sample(self, count: int, rng: np.random.Generator) -> Floats: ...
 
 
+def _numbers(name: str, values: Any) -> Any:
+    try:
+        if values is not None and np.asarray(values).dtype.kind not in "USMm":
+            return DOUBLE.array(values)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"{name} must be a number or an array of numbers, not {brief(values)}")
+
+
 def _on_half_line(function: Any, x: ArrayLike, below: float, at_infinity: float) -> Any:
-    points = np.asarray(x, dtype=float)
+    if np.iscomplexobj(points := _numbers("x", x)):
+        raise InputError("x must be real, not complex")
     values = np.where(np.isnan(points), np.nan, np.where(points < 0, below, at_infinity))
     inside = (points >= 0) & (points < np.inf)
     with DOUBLE.working():

@@ -1,4 +1,4 @@
-"""Distributions of scipy.stats: as one of our own families where there is one, and otherwise by their density."""
+"""Laws of scipy.stats: as one of our own families where there is one, and otherwise by their density."""
 
 from __future__ import annotations
 
@@ -175,12 +175,15 @@ def _tabulation(standard: _Standardised, owner: Any) -> Tabulation:
     start, end = map(float, law.support())
     functions = (law.pdf, law.logpdf, law.cdf, *((law.sf, law.ppf) if old else (law.ccdf, law.icdf)))
     pdf, logpdf, cdf, sf, ppf = map(_quiet, functions)
+    searches = old and all(
+        getattr(type(law.dist), name) is getattr(stats.rv_continuous, name) for name in ("_rvs", "_ppf")
+    )
     with np.errstate(all="ignore"):
-        return Tabulation(Source(start, end, pdf, logpdf, cdf, sf, ppf, sample))
+        return Tabulation(Source(start, end, pdf, logpdf, cdf, sf, ppf, None if searches else sample))
 
 
 class FromScipy(Shifted):
-    """`factor` times a continuous law of scipy.stats, with transforms computed from its density, in doubles."""
+    """`factor` times a continuous law of scipy.stats, with transforms from its density, in doubles."""
 
     def __init__(self, law: Any, *, factor: Any = 1) -> None:
         self._law, self._factor = law, positive("factor", factor)

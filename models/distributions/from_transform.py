@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
 from fractions import Fraction
 from functools import cached_property, lru_cache
@@ -16,15 +15,17 @@ from inversion.ball import Ball, tighter
 from inversion.callables import Function, as_function
 from inversion.delayed_terms import delayed_terms
 from inversion.delays import Piece
-from inversion.errors import AccuracyWarning, InputError
+from inversion.errors import InputError
+from inversion.estimate import Estimate
 from inversion.expression import VARIABLE, Expression
-from inversion.laplace import invert_laplace
+from inversion.laplace import TIME_RANGE, invert_laplace
 from inversion.octaves import Features, OctaveSeries
 
 from ..errors import ArgumentError, PrecisionUnavailableError
 from ..parameters import listed, nonnegative, positive, show
 from .base import Exact, Floats, common_step
-from .numerical.law import Evaluation, Numerical, remainders
+from .numerical.estimated import Estimated
+from .numerical.law import Evaluation, remainders
 from .numerical.user_transform import EPS, UserTransform
 
 # Nodes whose transforms are worse than this in doubles are done again in mpmath, if the function allows.
@@ -36,7 +37,7 @@ def _examined(function: Function) -> UserTransform:
     return UserTransform(function)
 
 
-class FromTransform(Numerical, spec=True):
+class FromTransform(Estimated, spec=True):
     """The law whose Laplace-Stieltjes transform E exp(-sV) is `transform`.
 
     Parameters
@@ -54,9 +55,6 @@ class FromTransform(Numerical, spec=True):
         Multiplies the time that all the other parameters describe.
     """
 
-    analytic = False
-    affordable_digits = 70
-
     def __init__(
         self, transform: Any, *, mean: Any = None, moments: Any = None, abscissa: Any = None, scale: Any = 1
     ) -> None:
@@ -71,11 +69,13 @@ class FromTransform(Numerical, spec=True):
                 f"transform must be 1 at s = 0, but is off by {user.mass_error:.1g}; give more digits"
             )
         self.multiprecision = user.precise
+        self.affordable_digits = 70 if user.precise else 0
         self._abscissa = self._checked_abscissa(abscissa)
         self.abscissa = self._abscissa / self._scale
         self.finite_at_abscissa = not self._abscissa or (
             self._abscissa < math.inf and user.finite_at(Fraction(self._abscissa))
         )
+        self._typical_time = float(self._scale) / user.rate
         self.mass_at_zero = user.mass_at_zero
         if mean is not None and moments is not None:
             raise ArgumentError("give only one of mean= or moments=")
@@ -83,7 +83,7 @@ class FromTransform(Numerical, spec=True):
         name = "mean" if mean is not None else "moments"
         self._moments: list[Exact] = [m if m == math.inf else positive(name, m) for m in given]
         self._check_moments(name)
-        self._mean, self.moment_error = self._moment(1)
+        self._mean = self._unit_moment(1)[0]
         self._terms = delayed_terms(self._function) if isinstance(self._function, Expression) else {}
         self._delays = list(self._terms) or [Fraction(0)]
         self.break_step = common_step(*self._delays) * self._scale
@@ -138,7 +138,7 @@ class FromTransform(Numerical, spec=True):
         keywords = {key: value for key, value in self._keywords.items() if key != "transform"}
         return type(self)(self._given, **keywords | {"scale": self._scale * positive("factor", factor)})
 
-    def _moment(self, order: int) -> tuple[Exact, float]:
+    def _unit_moment(self, order: int) -> tuple[Exact, float]:
         if order <= len(self._moments) or math.inf in self._moments:
             return self._moments[min(order, len(self._moments)) - 1], 0
         if (found := self._user.moment(order, self._abscissa > 0)) is None:
@@ -150,12 +150,11 @@ class FromTransform(Numerical, spec=True):
             )
         return found
 
-    def exact_moment(self, order: int) -> Exact:
-        value, error = self._moment(order)
-        if error > 1e-10:
-            message = f"moment {order} has a relative error of {error:.1g}; give it in moments="
-            warnings.warn(message, AccuracyWarning, stacklevel=3)
-        return value if value == math.inf else value * self._scale**order
+    def has_moment(self, order: int) -> bool:
+        try:
+            return self._unit_moment(order)[0] < math.inf
+        except InputError:
+            return False
 
     @cached_property
     def breaks(self) -> Floats:
@@ -166,9 +165,6 @@ class FromTransform(Numerical, spec=True):
         terms = self._terms.items()
         pieces = [Piece(ar.array([d * self._scale]), ar.array([1]), term(z, ar)) for d, term in terms]
         return pieces or super().pieces(s, ar)
-
-    def _unit(self, ar: Arithmetic) -> Fraction:
-        return self._scale
 
     def _mean_ball(self, ar: Arithmetic) -> Ball:
         mean = ar.tracked.number(self._mean if self._mean < math.inf else 0)
@@ -285,13 +281,13 @@ class FromTransform(Numerical, spec=True):
             balls[3] = balls[3].widened(abs(self._mean_ball(ar)) * self.moment_error / abs(z[index]))
             result.fill(index, Evaluation(z[index] * 0, *balls))
         if zero.any():
-            second = self._moment(2)[0]
+            second = self._unit_moment(2)[0]
             limits = (1, -self._mean, self._mean, second / 2)
             result.fill(zero, Evaluation(ar.number(0), *map(ar.tracked.number, limits)))
         return result
 
-    def _inverse(self, kind: str, x: Floats) -> Floats:
-        """The inverse of the transform of sf, cdf or pdf. A formula stays one, so that its delays are seen."""
+    def _inverse(self, kind: str, x: Floats) -> Estimate:
+        """The sf, cdf or pdf, by inversion. A formula stays one, so that its delays are seen."""
         atom, abscissa = self.mass_at_zero, -float(min(self._abscissa, 30 * self._user.rate))
         transform: Any
         if self._terms:
@@ -307,7 +303,12 @@ class FromTransform(Numerical, spec=True):
             }
             transform = functions[kind]
         decays = kind != "cdf" and not self._terms and 0 < self._abscissa < math.inf
-        return invert_laplace(transform, x / float(self._scale), abscissa=abscissa if decays else None).value
+        times = np.where(x > 0, (x / float(self._scale)).clip(*TIME_RANGE), 0)
+        return invert_laplace(transform, times, abscissa=abscissa if decays else None)
+
+    def tail_asymptote(self, x: Floats) -> Ball:
+        tail = self._inverse("sf", x)
+        return Ball(tail.value, tail.error, DOUBLE)
 
     def stop_loss(self, x: Floats) -> Ball:
         ar = DOUBLE.tracked
@@ -317,37 +318,13 @@ class FromTransform(Numerical, spec=True):
 
     def _sf(self, x: Floats) -> Floats:
         values = np.full(len(x), float(1 - self.mass_at_zero))
-        values[x > 0] = self._inverse("sf", x[x > 0])
+        values[x > 0] = self._inverse("sf", x[x > 0]).value
         return values.clip(0, 1)
 
     def _cdf(self, x: Floats) -> Floats:
         values = np.full(len(x), float(self.mass_at_zero))
-        values[x > 0] = self._inverse("cdf", x[x > 0])
+        values[x > 0] = self._inverse("cdf", x[x > 0]).value
         return values.clip(0, 1)
 
     def _pdf(self, x: Floats) -> Floats:
-        return self._inverse("pdf", x).clip(0) / float(self._scale)
-
-    @cached_property
-    def _quantiles(self) -> Any:
-        """log x as a monotone cubic in the log-odds of P(V <= x)."""
-        from scipy.interpolate import PchipInterpolator
-
-        unit = float(self._scale) / self._user.rate
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AccuracyWarning)
-            rough = unit * 4.0 ** np.arange(-30, 31)
-            levels = self._cdf(rough) - float(self.mass_at_zero)
-            low = rough[max(np.argmax(levels > 1e-9) - 1, 0)]
-            high = rough[np.argmax([*(levels[:-1] > 1 - float(self.mass_at_zero) - 1e-9), True])]
-            beside = np.outer(self.breaks[self.breaks > 0], [1 - 1e-12, 1 + 1e-12]).ravel()
-            x = np.unique(np.concatenate([np.geomspace(low, high, 2000), beside]))
-            levels = np.maximum.accumulate(np.nan_to_num(self._cdf(x))).clip(1e-10, 1 - 1e-10)
-        # Both ends of a flat stretch are kept, so that no draw falls into a gap of the law.
-        odds = np.log(levels / (1 - levels)) + 1e-12 * np.arange(len(x))
-        return PchipInterpolator(odds, np.log(x))
-
-    def _sample(self, count: int, rng: np.random.Generator) -> Floats:
-        levels, curve = rng.random(count).clip(1e-10, 1 - 1e-10), self._quantiles
-        draws = np.exp(curve(np.log(levels / (1 - levels)).clip(curve.x[0], curve.x[-1])))
-        return np.where(levels <= float(self.mass_at_zero), 0, draws)
+        return self._inverse("pdf", x).value.clip(0) / float(self._scale)

@@ -12,6 +12,7 @@ from ..parameters import one_of, positive, whole
 from .base import Distribution, Floats, PhaseForm, Poles, Transforms
 
 MAX_STAGES = 10**6
+STIRLING_FROM = 16
 
 
 class Gamma(Distribution, spec=True):
@@ -79,7 +80,13 @@ class Gamma(Distribution, spec=True):
         from scipy.special import xlogy
 
         shape, scale = float(self.shape), float(self.scale)
-        return np.exp(xlogy(shape - 1, x / scale) - x / scale - math.lgamma(shape)) / scale
+        if shape < STIRLING_FROM:
+            return np.exp(xlogy(shape - 1, x / scale) - x / scale - math.lgamma(shape)) / scale
+        # Stirling's series takes out the large terms, which would cancel.
+        ratio = x / self.mean()
+        correction = np.polyval([1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12], shape**-2) / shape
+        log = (shape - 1) * np.log(ratio) - shape * (ratio - 1) - correction
+        return np.exp(log) / (scale * math.sqrt(2 * math.pi * shape))
 
     def _sample(self, count: int, rng: np.random.Generator) -> Floats:
         return rng.gamma(float(self.shape), float(self.scale), count)

@@ -6,11 +6,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from inversion.arithmetic import Arithmetic, Number
+from inversion.arithmetic import DOUBLE, Arithmetic, Number
 from inversion.ball import Ball
 
 from ..parameters import one_of, positive, scv_from
 from .base import Distribution, Floats, Transforms
+from .numerical.gauss import gauss_rule
 
 
 class InverseGaussian(Distribution, spec=True):
@@ -60,10 +61,16 @@ class InverseGaussian(Distribution, spec=True):
         return z, 0.5 * np.exp(-z * z / 2) * erfcx((ratio + 1) / spread / math.sqrt(2))
 
     def _sf(self, x: Floats) -> Floats:
-        from scipy.special import ndtr
+        from scipy.special import erfcx, ndtr
 
         z, reflected = self._normal_terms(x)
-        return (ndtr(-z) - reflected).clip(0)
+        # Where the two deviates are close the difference cancels, so the slope of erfcx is integrated instead.
+        gap, rule = np.sqrt(2 * float(self._mean / self._scv) / x), gauss_rule(DOUBLE)
+        close = (gap < (1 + z) / 4) & (z < 40)
+        values, z, gap = ndtr(-z) - reflected, z[close], gap[close]
+        t = z[:, None] / math.sqrt(2) + gap[:, None] * rule.nodes
+        values[close] = np.exp(-z * z / 2) * gap * ((1 / math.sqrt(math.pi) - t * erfcx(t)) @ rule.weights)
+        return values.clip(0)
 
     def _cdf(self, x: Floats) -> Floats:
         from scipy.special import ndtr

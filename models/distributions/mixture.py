@@ -37,7 +37,6 @@ class Mixture(Distribution, spec=True):
         self.analytic = all(law.analytic for law in laws)
         self.multiprecision = all(law.multiprecision for law in laws)
         self.affordable_digits = min(law.affordable_digits for law in laws)
-        self.moment_error = max(law.moment_error for law in laws)
         if all(law.order is not None for law in laws):
             self.order = int(self.poles(DOUBLE).counts.sum())
 
@@ -56,6 +55,12 @@ class Mixture(Distribution, spec=True):
     def exact_moment(self, order: int) -> Exact:
         moments = {law: law.exact_moment(order) for law, _ in self._parts}
         return math.inf if math.inf in moments.values() else self._average(moments.get)
+
+    def error_of_moment(self, order: int) -> float:
+        return max(law.error_of_moment(order) for law, _ in self._parts)
+
+    def has_moment(self, order: int) -> bool:
+        return all(law.has_moment(order) for law, _ in self._parts)
 
     def transforms(self, s: Number, ar: Arithmetic) -> Transforms:
         parts = [[term * ar.number(prob) for term in law.transforms(s, ar)] for law, prob in self._parts]
@@ -105,6 +110,11 @@ class Mixture(Distribution, spec=True):
     def stop_loss(self, x: Floats) -> Ball:
         ar = DOUBLE.tracked
         return sum((law.stop_loss(x) * ar.number(prob) for law, prob in self._parts), ar.lift(0))
+
+    def tail_asymptote(self, x: Floats) -> Ball:
+        ar = DOUBLE.tracked
+        slowest = [(law, prob) for law, prob in self._parts if law.abscissa == self.abscissa]
+        return sum((law.tail_asymptote(x) * ar.number(prob) for law, prob in slowest), ar.lift(0))
 
     def poles(self, ar: Arithmetic) -> Poles:
         found: dict[Any, tuple[Number, int]] = {}

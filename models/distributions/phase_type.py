@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from inversion.arithmetic import Arithmetic, Number
+from inversion.arithmetic import DOUBLE, Arithmetic, Number
 from inversion.errors import InputError
 from inversion.rational import as_fraction
 
@@ -35,9 +35,7 @@ class PhaseType(Distribution, spec=True):
             raise InputError(f"initial has {len(start)} phases; the limit is {MAX_PHASES}")
         total = sum(start)
         if abs(total - 1) > ROUNDING_SLACK:
-            raise InputError(
-                f"initial must sum to 1, not {show(total)}; for an atom at zero, use a Mixture with a Discrete law"
-            )
+            raise InputError(f"initial must sum to 1, not {show(total)}; for an atom at zero, use a Mixture")
         rows = _checked_rows(square_matrix("generator", generator, len(start)))
         self._set(PhaseForm(tuple(p / total for p in start), rows))
 
@@ -77,7 +75,7 @@ class PhaseType(Distribution, spec=True):
         return overall
 
     def _slowest_rate(self) -> Fraction:
-        # The inverse has the slowest rate as its largest eigenvalue, which keeps it accurate in a stiff chain.
+        # As the largest eigenvalue of the inverse, the slowest rate stays accurate in a stiff chain.
         inverse = np.linalg.inv(-np.array(self._generator, dtype=float))
         return as_fraction(1 / np.linalg.eigvals(inverse).real.max())
 
@@ -135,26 +133,50 @@ class PhaseType(Distribution, spec=True):
         return PhaseForm(self._initial, self._generator)
 
     def _phase_probabilities(self, x: Floats) -> Floats:
-        """Where the chain is at each time, with absorption as a last phase."""
-        from scipy.linalg import expm
+        """Where the chain is at each time, with absorption as a last phase.
 
+        Uniformisation covers what is left of a time after whole steps, and repeated squaring the steps. No term
+        is negative, so small probabilities keep their relative accuracy.
+        """
         size = len(self._initial)
         generator = np.zeros((size + 1, size + 1))
         generator[:size, :size], generator[:size, size] = self._generator, self._exits
-        initial = np.array([*self._initial, 0], dtype=float)
-        blocks = np.array_split(x, 1 + len(x) * size**2 // MATRIX_ENTRIES_AT_ONCE)
-        return np.concatenate([initial @ expm(block[:, None, None] * generator) for block in blocks]).clip(
-            0, 1
+        rate = 2.0 ** math.frexp(-generator.min())[1]
+        jumps = np.eye(size + 1) + generator / rate
+        counts = np.arange(20 + min(size, 40))
+        poisson = 1 / np.cumprod(counts.clip(1), dtype=float)
+        visits, step = [np.array([*self._initial, 0], dtype=float)], np.eye(size + 1)
+        for k in counts[:0:-1]:
+            visits.append(visits[-1] @ jumps)
+            step = np.eye(size + 1) + jumps @ step / k
+        left, steps = np.modf(np.minimum(x * rate, 1e300))
+        rows = (
+            np.vander(left, len(counts), increasing=True)
+            @ (poisson[:, None] * visits)
+            * np.exp(-left)[:, None]
         )
+        while steps.any():
+            step /= step.sum(axis=1, keepdims=True)  # or rounding would double with each squaring
+            if not step[:size, :size].any():
+                rows[steps > 0] = step[size]
+                break
+            steps, odd = np.divmod(steps, 2)
+            rows[odd > 0] = rows[odd > 0] @ step
+            step = step @ step
+        return rows
+
+    def _weighted(self, x: Floats, weights: Any) -> Floats:
+        blocks = np.array_split(x, 1 + len(x) * (len(weights) + 60) // (8 * MATRIX_ENTRIES_AT_ONCE))
+        return np.concatenate([self._phase_probabilities(block) @ DOUBLE.array(weights) for block in blocks])
 
     def _sf(self, x: Floats) -> Floats:
-        return self._phase_probabilities(x)[:, :-1].sum(axis=1).clip(0, 1)
+        return self._weighted(x, [1] * len(self._exits) + [0]).clip(0, 1)
 
     def _cdf(self, x: Floats) -> Floats:
-        return self._phase_probabilities(x)[:, -1]
+        return self._weighted(x, [0] * len(self._exits) + [1]).clip(0, 1)
 
     def _pdf(self, x: Floats) -> Floats:
-        return self._phase_probabilities(x)[:, :-1] @ np.array(self._exits, dtype=float)
+        return self._weighted(x, [*self._exits, 0])
 
     def _sample(self, count: int, rng: np.random.Generator) -> Floats:
         size = len(self._initial)

@@ -30,7 +30,7 @@ class Shifted(Distribution):
         self._base, self.shift = base, shift
         self.abscissa, self.finite_at_abscissa = base.abscissa, base.finite_at_abscissa
         self.analytic, self.multiprecision, self.discrete = base.analytic, base.multiprecision, base.discrete
-        self.moment_error, self.affordable_digits = base.moment_error, base.affordable_digits
+        self.affordable_digits = base.affordable_digits
         self.support = (base.support[0] + shift, base.support[1] + shift)
         self.break_step = common_step(base.break_step, shift)
         if not shift:
@@ -48,6 +48,12 @@ class Shifted(Distribution):
         return sum(
             math.comb(order, k) * moment * self.shift ** (order - k) for k, moment in enumerate(moments)
         )
+
+    def error_of_moment(self, order: int) -> float:
+        return max(self._base.error_of_moment(k) for k in range(1, order + 1))
+
+    def has_moment(self, order: int) -> bool:
+        return self._base.has_moment(order)
 
     def transforms(self, s: Number, ar: Arithmetic) -> Transforms:
         base = self._base.transforms(s, ar)

@@ -33,7 +33,7 @@ def asymptote(law: Law, problem: Problem, x: Number) -> Scaled:
         raise PrecisionUnavailableError("without a decay rate, the asymptote is computed in doubles only")
     if service.abscissa == 0:
         # One long service causes a long wait (Pakes 1975); the sojourn and the workload have the same tail.
-        return Scaled(service.stop_loss(x) / ar.number(problem.slack), x * 0)
+        return Scaled(service.stop_loss(x) / problem.slack_in(ar), x * 0)
     tail = service.tail_asymptote(x)
     return Scaled(ar.where(tail.mid == math.inf, math.inf, tail * _tail_ratio(law)), x * 0)
 

@@ -5,12 +5,15 @@ Abate, Choudhury and Whitt (1995), equation (4).
 
 import math
 
-from inversion.arithmetic import Arithmetic, Number
+import numpy as np
+
+from inversion.arithmetic import DOUBLE, Arithmetic, Number
 from inversion.ball import Ball, tighter
 
 from ..distributions import Distribution
 from ..errors import NoDecayRateError
 from .newton import rising_root
+from .problem import Problem
 
 
 def step_terms(
@@ -23,7 +26,7 @@ def step_terms(
     a, g = arrivals.transforms(-s, ar), service.transforms(s, ar)
     phi, curvature = a.value * g.value, a.tail * g.tail - g.excess - a.excess
     direct = (1 - phi) / s
-    near_zero = curvature * s - ar.number(arrivals.exact_mean - service.exact_mean)
+    near_zero = curvature * s - Problem(arrivals, service).slack_in(ar)
     if isinstance(direct, Ball):
         return phi, tighter(direct, near_zero), curvature
     return phi, ar.where(abs(s) * ar.number(arrivals.exact_mean) < 1, near_zero, direct), curvature
@@ -98,8 +101,23 @@ def decay_rate(arrivals: Distribution, service: Distribution, ar: Arithmetic) ->
         rising_root(equation, min(start / edge, plain.number(1)) if bounded else start, plain, closest)
     )
     if bounded and edge - rate < 64 * plain.eps * edge:
-        return tracked.inexact(rate, 64 * plain.eps * edge)
-    return _polished(arrivals, service, rate, tracked)
+        root = tracked.inexact(rate, 64 * plain.eps * edge)
+    else:
+        root = _polished(arrivals, service, rate, tracked)
+    if bounded and not service.multiprecision and not 1e6 * root.rad < edge - rate:
+        root = _bracketed(arrivals, service, rate, edge)
+    return root
+
+
+def _bracketed(arrivals: Distribution, service: Distribution, rate: float, edge: float) -> Ball:
+    """Beside its abscissa, a law that is known in doubles only may be too uncertain for Newton's estimate."""
+    ar = DOUBLE.tracked
+    gaps = rate * 2.0 ** np.arange(-50, 0)
+    trials = np.concatenate([rate - gaps, rate + gaps[rate + gaps < edge]])
+    log = ar.real(log_step(arrivals, service, -trials, ar)[0])
+    low = trials[log.mid < -log.rad].max(initial=0)
+    high = trials[log.mid > log.rad].min(initial=edge)
+    return ar.inexact(rate, max(rate - low, high - rate))
 
 
 def _polished(arrivals: Distribution, service: Distribution, rate: Number, ar: Arithmetic) -> Ball:

@@ -31,7 +31,7 @@ def heavy_moment(solver: Pollaczek, order: int) -> Ball:
 
 def _taylor_coefficients(solver: Pollaczek, order: int) -> Iterator[Ball]:
     """That of s**order in W(s), by each route that applies."""
-    if solver.arrivals.exact_moment(order + 1) < math.inf:
+    if solver.arrivals.has_moment(order + 1):
         yield _by_finite_part(solver, order)
         # C(s) is as smooth at 0 as the arrivals allow, whatever the service.
         if solver.arrivals.abscissa:
@@ -79,7 +79,7 @@ def _by_finite_part(solver: Pollaczek, order: int) -> Ball:
     ar, plain, wedge = solver.ar, solver.ar.plain, solver.wedge
     count = order + 1
     while count < order + EXTRA_TERMS and all(
-        law.exact_moment(count + 1) < math.inf for law in (solver.arrivals, solver.service)
+        law.has_moment(count + 1) for law in (solver.arrivals, solver.service)
     ):
         count += 1
     logs = series.logarithm(solver.step_series(count))

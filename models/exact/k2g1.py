@@ -49,6 +49,6 @@ class K2G1(RationalArrivals):
             return super().moment(order)
         # Halfin's (5.2).
         u, v1, v2 = self._coefficients
-        a1, b1 = self.ar.number(self.arrivals.exact_mean), self.ar.number(self.service.exact_mean)
-        second = self.ar.number((self.arrivals.exact_moment(2) + self.service.exact_moment(2)) / 2)
-        return (second + (b1 * u - a1 * v1) / v2) / self.ar.number(self.problem.slack) + 1 / self.roots[0]
+        a1, b1 = self.ar.number(self.arrivals.exact_mean), self.service.moment_in(1, self.ar)
+        second = (self.arrivals.moment_in(2, self.ar) + self.service.moment_in(2, self.ar)) / 2
+        return (second + (b1 * u - a1 * v1) / v2) / self.problem.slack_in(self.ar) + 1 / self.roots[0]

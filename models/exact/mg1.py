@@ -24,7 +24,7 @@ class MG1(RationalArrivals):
 
     @cached_property
     def atom(self) -> Ball:
-        return self.ar.number(1 - self.problem.load)
+        return self.problem.slack_in(self.ar) / self.ar.number(self.arrivals.exact_mean)
 
     @property
     def positive(self) -> Ball:
@@ -46,6 +46,7 @@ class MG1(RationalArrivals):
 
     def moment(self, order: int) -> Ball:
         """Takacs's recursion, whose terms are all positive."""
-        moments = (self.service.exact_moment(k + 1) / math.factorial(k + 1) for k in range(1, order + 1))
-        denominator = [1, *(self.ar.number(-moment / self.problem.slack) for moment in moments)]
+        ar, slack = self.ar, self.problem.slack_in(self.ar)
+        moments = (self.service.moment_in(k, ar, over=math.factorial(k)) for k in range(2, order + 2))
+        denominator = [1, *(-moment / slack for moment in moments)]
         return series.divide([1] + [0] * order, denominator)[order] * self.ar.number(math.factorial(order))

@@ -64,7 +64,7 @@ class Pollaczek(RenewalSolver):
     @cached_property
     def moved_zero(self) -> Ball:
         """Where the zero at the origin goes for a heavy tail: the place that makes H(0) = 1."""
-        return (1 - self._both_zero) / self.ar.number(self.problem.slack)
+        return (1 - self._both_zero) / self.problem.slack_in(self.ar)
 
     @cached_property
     def _vertex(self) -> Number:
@@ -132,7 +132,7 @@ class Pollaczek(RenewalSolver):
         depth = -float(self.ar.plain.log(sampling_tolerance(self.ar)))
         if not self._heavy:
             return -depth / 2 - 4, WIDEST if self.ar.is_double else 0.8 * depth
-        smooth = max(self.arrivals.exact_moment(4), self.service.exact_moment(4)) < math.inf
+        smooth = self.arrivals.has_moment(4) and self.service.has_moment(4)
         low = depth - math.log(1 - self.problem.load) + 8 if smooth or not self.ar.is_double else WIDEST
         return -low, WIDEST if self.ar.is_double else 0.8 * depth
 

@@ -5,6 +5,8 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
+from inversion.arithmetic import Arithmetic, Number
+
 from ..distributions import Distribution
 
 
@@ -37,3 +39,9 @@ class Problem:
     def slack(self) -> Fraction:
         """EU - EV/servers, exactly, since near load 1 it cannot be had from rounded means."""
         return self.arrivals.exact_mean - Fraction(self.service.exact_mean) / self.servers
+
+    def slack_in(self, ar: Arithmetic) -> Number:
+        """`slack` in this arithmetic, with the error of a mean that is known only from a quadrature."""
+        laws = (self.arrivals, self.service) if self.renewal else (self.service,)
+        error = sum(law.moment_error * float(law.exact_mean) for law in laws if law.moment_error)
+        return ar.inexact(ar.plain.number(self.slack), error)

@@ -46,7 +46,7 @@ class RationalArrivals(RenewalSolver):
 
     def idle_factor(self, s: Number, ar: Arithmetic) -> Number:
         roots, rates = (ball if ar is self.ar else ball.mid for ball in (self.roots, self.rates))
-        factor = rates[0] * ar.number(-self.problem.slack) / (rates[0] - s)
+        factor = rates[0] * -self.problem.slack_in(ar) / (rates[0] - s)
         step = max(
             FACTORS_AT_ONCE // max(math.prod(np.shape(factor) if ar is not self.ar else factor.shape), 1), 1
         )
@@ -66,7 +66,7 @@ class RationalArrivals(RenewalSolver):
     @cached_property
     def atom(self) -> Ball:
         both_zero = self.arrivals.mass_at_zero * self.service.mass_at_zero
-        scale = self.ar.number(self.problem.slack / (1 - both_zero))
+        scale = self.problem.slack_in(self.ar) / self.ar.number(1 - both_zero)
         return self.ar.real(self.rates[0] * scale * product(self.rates[1:] / self.roots))
 
     @property
@@ -79,4 +79,4 @@ class RationalArrivals(RenewalSolver):
         logs = [((1 / self.rates) ** n).sum() - ((1 / self.roots) ** n).sum() for n in range(1, order + 1)]
         idle = series.exponential([0, *(ar.real(log) / n for n, log in enumerate(logs, start=1))])
         wait = series.divide(idle, self.step_series(order + 1))
-        return wait[order] * ar.number(self.problem.slack * (-1) ** (order + 1) * math.factorial(order))
+        return wait[order] * self.problem.slack_in(ar) * ar.number((-1) ** (order + 1) * math.factorial(order))

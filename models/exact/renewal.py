@@ -110,11 +110,18 @@ class RenewalSolver(Solver, TransformLaw):
 
     def step_series(self, count: int) -> list[Ball]:
         """The first Taylor coefficients of K(s)/s, from exact moments, which must be finite up to `count`."""
-        negated = [Fraction(1), *((-1) ** k * self.service.exact_moment(k) for k in range(1, count + 1))]
-        plain = [Fraction(1), *(self.arrivals.exact_moment(k) for k in range(1, count + 1))]
-        moments = (series.moment_of_sum(plain[: k + 1], negated[: k + 1]) for k in range(2, count + 1))
-        later = [self.ar.number(-moment / math.factorial(k)) for k, moment in enumerate(moments, start=2)]
-        return [-self.problem.slack_in(self.ar), *later]
+        laws = (self.arrivals, self.service)
+        gaps, services = ([1, *(law.exact_moment(k) for k in range(1, count + 1))] for law in laws)
+        negated = [moment * (-1) ** k for k, moment in enumerate(services)]
+        terms = [-self.problem.slack_in(self.ar)]
+        for k in range(2, count + 1):
+            moment = series.moment_of_sum(gaps[: k + 1], negated[: k + 1])
+            term = self.ar.number(-moment / math.factorial(k))
+            if doubt := sum(max(map(law.error_of_moment, range(1, k + 1))) for law in laws):
+                size = series.moment_of_sum(gaps[: k + 1], services[: k + 1]) / math.factorial(k)
+                term = term.widened(self.ar.plain.number(size) * doubt)
+            terms.append(term)
+        return terms
 
     def sojourn(self) -> Law:
         return Sojourn(self, self.service)
@@ -133,6 +140,6 @@ def ripple_periods(service: Distribution, tilt: float) -> tuple[float, float] | 
     """The range of periods with which a queue's tail may oscillate about its asymptote."""
     if service.completely_monotone:
         return None
-    moments = [Fraction(1), *(service.exact_moment(k) for k in (1, 2, 3))]
-    ratios = [float(high / low) for low, high in zip(moments, moments[1:], strict=False) if high < math.inf]
+    moments = [Fraction(1), *(service.exact_moment(k) for k in (1, 2, 3) if service.has_moment(k))]
+    ratios = [float(high / low) for low, high in zip(moments, moments[1:], strict=False)]
     return min(ratios[0], 4 / tilt if tilt else np.inf), max(*ratios, float(service.breaks[-1]))

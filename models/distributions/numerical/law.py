@@ -1,4 +1,4 @@
-"""What laws share whose transforms come from an algorithm, and not from a formula that balls could run through."""
+"""What laws share whose transforms come from an algorithm, and not from a formula."""
 
 from __future__ import annotations
 
@@ -109,17 +109,17 @@ class Numerical(Distribution):
             near = np.asarray(abs(drop) < 0.5, dtype=bool)
             far = tracked.log(found.value) + found.exponent
             log = tracked.where(near, tracked.log1p(-tracked.where(near, drop, 0)), far)
-            # The slope's own slope is a variance, of the order of slope**2 or of slope/z.
-            bend = abs(slope) * (abs(slope) + 2 / np.where(abs(z) == 0, 1, abs(z)))
+            # The slope's own slope is a variance, of the order of slope**2 or of slope/z. Far out log G is like a
+            # power of z, which caps that; near the abscissa it is singular.
+            inverse = 1 / np.where(abs(z) == 0, 1, abs(z))
+            bend = np.minimum(abs(slope) + 2 * inverse, 16 * inverse)
+            if 0 < self.abscissa < math.inf:
+                gap = abs(z.mid + ar.plain.number(self.abscissa * self._unit(ar.plain)))
+                bend = bend + 2 / (gap + ar.eps * abs(z))
             moved = np.asarray(z.rad > 0, dtype=bool)
             log = log.widened(np.where(moved, abs(slope), 0) * z.rad)
-            slope = slope.widened(np.where(moved, np.minimum(bend, _steepest(slope, z)), 0) * z.rad)
+            slope = slope.widened(np.where(moved, abs(slope) * bend, 0) * z.rad)
             return shaped(log), shaped(slope * tracked.number(self._unit(ar.plain)))
-
-
-def _steepest(slope: Ball, z: Ball) -> Number:
-    """Far out, log G behaves like a power of z, whose slope changes by a few times slope/z."""
-    return abs(slope) * 16 / np.where(abs(z) == 0, 1, abs(z))
 
 
 def remainders(z: Number, value: Ball, mean: Ball, ar: Arithmetic) -> tuple[Ball, Ball]:

@@ -1,4 +1,4 @@
-"""A density known only on the real axis, as polynomials on panels, and their exact transforms (Filon's idea)."""
+"""A density on the real axis as polynomials on panels, and their exact transforms (Filon's idea)."""
 
 from __future__ import annotations
 
@@ -108,6 +108,7 @@ class Table:
         self.mass_error = mass_error + 2 * EPS * abs(self.mass)
         self.shape_error = panels.misfit * 2 * self.half + 4 * EPS * abs(series[:, 1:]).sum(axis=1)
         signs = (-1.0) ** np.arange(POINTS)
+        self._below = legendre.legint(series.T, lbnd=-1)
         self._taylor = (series @ basis.moments).T.copy()
         self._upper = (series @ basis.slopes).T.copy()
         self._lower = (series * signs @ basis.slopes * signs).T.copy()
@@ -141,6 +142,19 @@ class Table:
             for part in (outer, errors + 2 * EPS * abs(outer))
         )
         self._outer = Ball(sums, errors, DOUBLE)
+
+    def mass_beside(self, x: Floats, above: bool) -> Floats:
+        """The mass above or below each point, summed from that side."""
+        k = np.searchsorted(self.high, x).clip(max=len(self.high) - 1)
+        t = ((x - self.centre[k]) / self.half[k]).clip(-1, 1)
+        own = later = t * 0
+        for n in range(POINTS, -1, -1):  # Clenshaw's recurrence
+            own, later = (
+                self._below[n][k] + own * t * ((2 * n + 1) / (n + 1)) - later * ((n + 1) / (n + 2)),
+                own,
+            )
+        own = np.where(x <= self.low[k], 0, np.where(x >= self.high[k], self.mass[k], own))
+        return self._outer.mid[0, k + 1] + (self.mass[k] - own) if above else self._inner[0, k] + own
 
     def evaluate(self, z: Any) -> Evaluation:
         """The derivative is rough, and good only as a size."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
 from fractions import Fraction
 from functools import cached_property
@@ -13,13 +12,14 @@ import numpy as np
 
 from inversion.arithmetic import DOUBLE, Arithmetic, Number
 from inversion.ball import Ball
-from inversion.errors import AccuracyWarning, InputError
+from inversion.errors import InputError
 from inversion.rational import as_fraction
 
 from ...errors import PrecisionUnavailableError
 from ..base import Exact, Floats, common_step
 from ..pareto import MAX_SHAPE, Pareto
-from .law import Evaluation, Numerical
+from .estimated import Estimated
+from .law import Evaluation
 from .panels import EPS, Fit, Table, fit, times_x
 from .tail_class import TailClass, classify, last_point, simplest
 
@@ -39,7 +39,7 @@ class Source(NamedTuple):
     cdf: Callable[[Floats], Floats]
     sf: Callable[[Floats], Floats]
     ppf: Callable[[Floats], Floats]
-    sample: Callable[[int, np.random.Generator], Floats]
+    sample: Callable[[int, np.random.Generator], Floats] | None  # None if it would take a search per draw
 
 
 class Tabulation:
@@ -48,7 +48,7 @@ class Tabulation:
     def __init__(self, source: Source) -> None:
         self.source, start = source, source.start
         quantiles = source.ppf(QUANTILES) - start
-        median = float(quantiles[len(QUANTILES) // 2])
+        self.median = median = float(quantiles[len(QUANTILES) // 2])
         if not 0 < median < math.inf:
             raise InputError("it has no median above its least value; check its parameters")
         self.bounded = source.end < math.inf
@@ -79,6 +79,7 @@ class Tabulation:
         self.unseen = max(abs(total - 1) - mass_error.sum() - 8 * EPS, 0)
         self.panels, self.mass_error = panels._replace(series=panels.series / total), mass_error
         self.table = Table(self.panels, mass_error)
+        self._moments: dict[int, tuple[Exact, float]] = {}
 
     def _with_true_masses(self, panels: Fit, spread: float) -> tuple[Fit, Floats]:
         """Beside a point where the density is infinite, the distribution function knows the masses better."""
@@ -108,6 +109,11 @@ class Tabulation:
 
     def moment(self, order: int) -> tuple[Exact, float]:
         """With its relative error."""
+        if order not in self._moments:
+            self._moments[order] = self._integrated(order)
+        return self._moments[order]
+
+    def _integrated(self, order: int) -> tuple[Exact, float]:
         table, index = self.table, self.tail.index
         if index is not None and order >= index:
             return math.inf, 0
@@ -147,8 +153,10 @@ class Tabulation:
             # Beyond the table the density falls at least at its last rate, or at that of the abscissa.
             rate = min(self._last_rate, float(self.tail.abscissa)) * self.end
             growth = -z.real * self.end
-            rest = np.where(growth > 0, np.exp(growth) / np.maximum(1 - growth / rate, 0), 1) * self.rest
-            rest = np.where(growth < 0, rest * np.exp(growth), rest)
+            fall = np.maximum(1 - growth.clip(0) / rate, 0)
+            if self.tail.finite_at_abscissa and self.tail.abscissa:
+                fall = np.where(growth <= rate * (1 + 4 * EPS), np.maximum(fall, self._last_powers[0] / 2), 0)
+            rest = np.exp(growth + np.log(self.rest)) / fall
             whole = np.maximum(rest, self.rest)
             errors = (rest, rest * 2 * self.end, whole * 2 * reach, whole * 2 * reach * self.end)
             parts = [part.widened(error) for part, error in zip(parts, errors, strict=True)]
@@ -157,6 +165,21 @@ class Tabulation:
             for p, q in zip(parts, [1, *parts[1:]], strict=True)
         ]
         return Evaluation(found.exponent, *parts)
+
+    @cached_property
+    def _last_powers(self) -> Floats:
+        """p, if x exp(abscissa x) times the density falls like x**-p: before the table's end, and after it."""
+        x = self.end * np.array([0.5, 1, 2])
+        logs = self.source.logpdf(self.source.start + x) + float(self.tail.abscissa) * x
+        powers = -np.diff(logs) / math.log(2) - 1
+        return np.where(np.isfinite(powers), powers, powers[0] * 1.02)
+
+    def at_abscissa(self) -> Ball:
+        """E exp(abscissa V), with the part beyond the table taken for a power."""
+        rate, (before, power) = float(self.tail.abscissa), self._last_powers
+        rest = math.exp(rate * self.end + math.log(self.rest)) / power
+        value = DOUBLE.tracked.real(self.table.evaluate(np.array([-rate + 0j])).value[0])
+        return (value + rest).widened(rest * abs(power - before) * (2 + 2 / power) + self.unseen)
 
     @cached_property
     def _last_rate(self) -> float:
@@ -177,11 +200,11 @@ def _kinks(panels: Fit, start: float, spread: float) -> list[Fraction]:
     return places
 
 
-class Tabulated(Numerical):
+class Tabulated(Estimated):
     """`unit` times the time of a `Tabulation`."""
 
-    analytic = False
     multiprecision = False
+    affordable_digits = 0
 
     def __init__(self, *, tabulation: Tabulation, unit: Fraction) -> None:
         self._tabulation, self._source, self._scale = tabulation, tabulation.source, unit
@@ -195,37 +218,43 @@ class Tabulated(Numerical):
             )
             self._breaks.append(Fraction(self.support[1]))
         self.break_step = common_step(*self._breaks)
-        self.moment_error = tabulation.moment(1)[1]
+        self._typical_time = tabulation.median * float(unit)
 
     @cached_property
     def breaks(self) -> Floats:
         return np.array(self._breaks, dtype=float)
 
-    def exact_moment(self, order: int) -> Exact:
-        value, error = self._tabulation.moment(order)
-        if not error < 1e-10:
-            message = (
-                f"moment {order} has a relative error of {error:.1g}: the density is not known well enough"
-            )
-            warnings.warn(message, AccuracyWarning, stacklevel=3)
-        return value if value == math.inf else value * self._scale**order
+    def _unit_moment(self, order: int) -> tuple[Exact, float]:
+        return self._tabulation.moment(order)
 
-    def _unit(self, ar: Arithmetic) -> Fraction:
-        return self._scale
+    def has_moment(self, order: int) -> bool:
+        return order < (self._tabulation.tail.index or math.inf)
 
     def _evaluate(self, z: Number, ar: Arithmetic, logs: bool) -> Evaluation:
         if not ar.is_double:
             raise PrecisionUnavailableError("scipy.stats computes its densities in doubles only")
         return self._tabulation.evaluate(z, logs)
 
+    def edge_value(self, ar: Arithmetic) -> Ball:
+        return self._tabulation.at_abscissa() if self.abscissa else ar.tracked.lift(1)
+
     def _own(self, x: Floats) -> Floats:
         return x / float(self._scale) + self._source.start
 
+    # Many of scipy's tails are 1 - cdf, or a quadrature per point. The table is quick and relatively accurate.
     def _sf(self, x: Floats) -> Floats:
-        return self._source.sf(self._own(x))
+        whole, own = self._tabulation, x / float(self._scale)
+        values = whole.table.mass_beside(own, above=True)
+        if (index := whole.tail.index) is not None:
+            values += whole.rest / float(index) * np.maximum(own / whole.end, 1) ** -float(index)
+        elif whole.rest > 1e-250 and (beyond := own > whole.end / 1000).any():
+            values[beyond] = np.nan_to_num(self._source.sf(self._own(x[beyond])))
+        return np.where(x > 0, values.clip(0, 1), 1)
 
     def _cdf(self, x: Floats) -> Floats:
-        return self._source.cdf(self._own(x))
+        values = self._tabulation.table.mass_beside(x / float(self._scale), above=False).clip(0)
+        values[values > 0.5] = 1 - self._sf(x[values > 0.5])
+        return values
 
     def _pdf(self, x: Floats) -> Floats:
         return np.where(
@@ -233,4 +262,6 @@ class Tabulated(Numerical):
         )
 
     def _sample(self, count: int, rng: np.random.Generator) -> Floats:
+        if self._source.sample is None:
+            return super()._sample(count, rng)
         return (self._source.sample(count, rng) - self._source.start) * float(self._scale)
