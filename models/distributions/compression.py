@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ class CompressedAtoms:
     def __init__(self, places: Floats, masses: Floats) -> None:
         self._atoms, self._range = (places, masses), places[-1] - places[0]
         self._levels: dict[int, tuple[Floats, Floats]] = {}
+        self._starts: dict[int, list[Any]] = {}
 
     def groups(self, sizes: Floats) -> Iterator[tuple[Any, Floats, Floats]]:
         """For nodes s of these moduli: the indices of some, and the places and weights that serve them."""
@@ -37,6 +39,28 @@ class CompressedAtoms:
         levels = np.ceil(np.nan_to_num(needed, nan=0).clip(0, 40)).astype(int)
         for level in np.unique(levels):
             yield (np.flatnonzero(levels == level), *self._level(int(level)))
+
+    def exact_near(self, points: Floats, width: float) -> tuple[Floats, Floats]:
+        """Places and weights for a function that is smooth over this `width`, except at the `points`."""
+        level = max(math.ceil(math.log2(self._range / width)), SHARED_LEVEL)
+        sets, width = (self._level(level), self._atoms), self._range / 2**level
+        if sets[0] is self._atoms:
+            return self._atoms
+        if level not in self._starts:
+            owners = (_owners(places, self._atoms[0][0], width, 2**level) for places, _ in sets)
+            self._starts[level] = [np.searchsorted(mine, np.arange(2**level + 1)) for mine in owners]
+        exact = np.zeros(2**level, dtype=bool)
+        centres = np.floor((points - self._atoms[0][0]) / width).clip(-2, 2**level + 1).astype(int)
+        for centre in centres:
+            exact[max(centre - 1, 0) : centre + 2] = True
+        cuts = [0, *(np.flatnonzero(np.diff(exact)) + 1), 2**level]
+        runs = [(int(exact[low]), low, high) for low, high in pairwise(cuts)]
+        starts = self._starts[level]
+        places, weights = (
+            np.concatenate([sets[k][column][starts[k][low] : starts[k][high]] for k, low, high in runs])
+            for column in (0, 1)
+        )
+        return places, weights
 
     def _level(self, level: int) -> tuple[Floats, Floats]:
         if POINTS * 2**level > 16 * len(self._atoms[0]):
@@ -47,11 +71,15 @@ class CompressedAtoms:
         return self._levels[level]
 
 
+def _owners(places: Floats, low: float, width: float, count: int) -> Any:
+    return np.minimum(((places - low) / width).astype(np.int64), count - 1)
+
+
 def _compressed(
     places: Floats, masses: Floats, low: float, width: float, count: int
 ) -> tuple[Floats, Floats]:
     """Intervals that hold few atoms keep them."""
-    owners = np.minimum(((places - low) / width).astype(np.int64), count - 1)
+    owners = _owners(places, low, width, count)
     sizes = np.bincount(owners, minlength=count)
     crowded = np.flatnonzero(sizes > POINTS)
     ends = sizes.cumsum()[crowded]

@@ -15,12 +15,18 @@ from inversion.ball import Ball, tighter
 from ..distributions.base import Distribution, Floats
 from ..errors import NoDecayRateError, PrecisionUnavailableError
 from . import decay
+from .count_law import CountLaw
+from .grid_first_step import TERMS_AT_ONCE, FirstStep
+from .grid_kinks import Kinks
 from .grid_level import AR, Kind, Measure
-from .grid_window import TERMS_AT_ONCE, Window
+from .grid_rounding import convolved_polynomial
+from .grid_window import Window
+from .idle_period import idle_moment
 from .lattice_measures import Sojourn, Workload
 from .lattice_walk import total
 from .law import Law, Scaled
 from .problem import Problem
+from .renewal_count import RenewalCount
 from .solver import Solver
 
 FIRST_WINDOW = 32  # mean service times
@@ -28,6 +34,7 @@ MOST_WINDOWS = 40
 SMALLEST_TAIL = 1e-290
 NEGLIGIBLE = 1e-17
 FEW_ATOMS = 256
+SHORT_SOJOURN = 0.02  # above the least service time, in mean ones
 # Beyond these a series that treats each kink of the service time, or a contour that sums over each atom of the
 # interarrival time, costs more than the grid. Kinks on a coarse lattice coincide, and so stay few.
 FEW_KINKS, COARSE_LATTICE, FEW_ARRIVAL_ATOMS = 6, 100, 2000
@@ -54,6 +61,7 @@ class GridSolver(Solver):
             raise PrecisionUnavailableError("method='grid' works in doubles only")
         super().__init__(problem, ar, accuracy)
         self._windows: dict[float, Window] = {}
+        self._kinks, self._first_step = Kinks(problem), FirstStep.of(problem)
 
     @staticmethod
     def obstacle(problem: Problem) -> str | None:
@@ -101,7 +109,9 @@ class GridSolver(Solver):
     def _window(self, longest: float, complete: bool) -> Window:
         if longest not in self._windows:
             tilt, accuracy = float(self._tilt.mid), float(self.accuracy)
-            self._windows[longest] = Window(self.problem, longest, complete, tilt, accuracy)
+            self._windows[longest] = Window(
+                self.problem, longest, complete, tilt, accuracy, self._kinks, self._first_step
+            )
         return self._windows[longest]
 
     def _best(self, compute: Callable[[Window, Any], Ball], x: Floats, kind: type = float) -> Ball:
@@ -113,10 +123,10 @@ class GridSolver(Solver):
             if len(mine):
                 new, old = compute(self._window(longest, complete), mine), result[mine]
                 result[mine] = tighter(old, new)
-                open_[mine] = self._poor(new) & (new.rad < old.rad)
+                open_[mine] = self.poor(new) & (new.rad < old.rad)
         return result
 
-    def _poor(self, values: Ball) -> Any:
+    def poor(self, values: Ball) -> Any:
         return ~(values.rad <= abs(values) * (30 * self.accuracy) + 1e-305)
 
     def _tilted(self, measure: Measure, kind: Kind, x: Floats) -> Ball:
@@ -141,7 +151,7 @@ class GridSolver(Solver):
         if kind == "head":
             return Scaled(factor, x * 0)
         factor = factor.widened(abs(factor) * exponent.rad)
-        if kind == "tail" and measure != "wait" and (poor := self._poor(factor) & (exponent.mid > -10)).any():
+        if kind == "tail" and measure != "wait" and (poor := self.poor(factor) & (exponent.mid > -10)).any():
             rest = (1 - self._tilted(measure, "head", x[poor])) * np.exp(-exponent.mid[poor])
             factor[poor] = tighter(factor[poor], rest)
         return Scaled(factor, exponent.mid)
@@ -193,6 +203,12 @@ class GridSolver(Solver):
     def workload(self) -> Law:
         return _GridWorkload(self)
 
+    def number_in_system(self) -> CountLaw:
+        return RenewalCount(self)
+
+    def idle_moment(self, order: int) -> Ball:
+        return idle_moment(self, order)
+
 
 class _GridSojourn(Sojourn):
     wait: GridSolver
@@ -206,9 +222,32 @@ class _GridSojourn(Sojourn):
             stride = TERMS_AT_ONCE // 16 // len(self.service.breaks)
             for part in np.split(rows, range(stride, len(rows), stride)):
                 factor[part], exponent[part] = self._over_atoms(kind, x[part])
-        elif late.any():
+            return Scaled(factor, exponent)
+        if kind != "tail" and not self.wait.atomic:
+            for k in np.flatnonzero(late & (x - start < self.service.mean() * SHORT_SOJOURN)):
+                factor[k] = self._short(kind, x[k], x[k] - start)
+                late[k] = self.wait.poor(factor[k])
+        if late.any():
             factor[late], exponent[late] = self.wait.values("sojourn", kind, x[late])
         return Scaled(factor, exponent)
+
+    def _short(self, kind: Kind, x: float, room: float) -> Ball:
+        """Just above the least service time, where the value may be far below the grid's absolute error.
+
+        Only waits up to `room` count, and over so short a range their law is as good as a polynomial.
+        """
+        nodes = (1 - np.cos(np.linspace(0, math.pi, 9))) * (room / 2)
+        factor, exponent = self.wait.values("wait", kind, nodes if room else nodes[:1])
+        known = factor * np.exp(exponent)
+        value, error = known.mid[0] * self.service.cdf(x), 4 * known.rad.max()
+        if room:
+            fit = np.polynomial.Chebyshev.fit(nodes, known.mid, 5)
+            value = convolved_polynomial(self.service, fit, x)
+            error += 8 * abs(fit(nodes) - known.mid).max()
+        result = AR.inexact(value, (error + 1e-13 * known.mid.max()) * self.service.cdf(x))
+        if kind == "density":
+            result = result + self.wait.head(nodes[:1]).factor[0] * self.service.pdf(x)
+        return result
 
     def _over_atoms(self, kind: Kind, x: Floats) -> Scaled:
         """Each atom of V repeats the kink that W has at 0, which a sum on the grid would smear."""

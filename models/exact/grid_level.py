@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -26,7 +27,16 @@ MOST_NODES = 2**23
 MOST_SERVICE_CELLS = 2**22
 FARTHEST_INDEX = 2.0**50
 FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1])
+# A kink is smeared over this many cells to each side. Beyond them it is read at a stride, to extrapolate little.
+SMEARED, ONE_SIDED_STRIDE = 8, 4
 AR = DOUBLE.tracked
+
+
+class Piece(NamedTuple):
+    """The ends of the smooth stretch round each point."""
+
+    low: Floats
+    high: Floats
 
 
 class Reading(NamedTuple):
@@ -65,20 +75,32 @@ class Level:
         self.rate = float(rate.mid)
         self._blocks: dict[tuple[Measure, Kind, int], Ball] = {}
 
-    def empty(self, x: float, first_rise: float | None) -> Ball:
+    def empty(self, x: float, first_rise: float | None, piece: Piece | None) -> Ball:
         """P(W <= x) at the start of the wait's range, and P(W > x), whose sum is 1 to the last bit.
 
         The grid's own mass at 0 will not do, since it holds half a step's worth of short waits.
         """
-        place = np.array([x / self.step - 0.5])
-        tail = _cubic(lambda k: self.walk.at("tail", k) * np.exp(-self.rate * k), place)[0]
-        head = _cubic(self.walk.head, place)[0]
+        stencil = self._stencil(np.array([x]), 0.5, piece)
+        tail = stencil.read(lambda k: self.walk.at("tail", k) * np.exp(-self.rate * k))[0]
+        head = stencil.read(self.walk.head)[0]
         missed = AR.lift(0)
         if first_rise is not None:
-            missed = first_rise - _cubic(lambda k: -self._first_step("head", k), place)[0]
+            missed = first_rise - stencil.read(lambda k: -self._first_step("head", k))[0]
         idle = head / (1 + missed)
         busy = tail + idle * missed
         return AR.stack([idle, 1 - idle] if idle.mid < 0.5 else [1 - busy, busy])
+
+    def _stencil(self, x: Floats, shift: float, piece: Piece | None) -> Stencil:
+        """For a sequence whose index k stands for the time (k + `shift`) steps."""
+        places = np.minimum(x / self.step - shift, FARTHEST_INDEX)
+        starts, strides = (np.floor(places) - 1).clip(0), np.ones(len(x))
+        if piece is not None:
+            first, last = np.ceil(piece.low / self.step - shift) + SMEARED, piece.high / self.step - shift
+            last = np.floor(last) - SMEARED
+            moved = ((starts < first) | (starts + 3 > last)) & (last - first >= 3 * ONE_SIDED_STRIDE)
+            starts = np.where(moved, np.where(starts < first, first, last - 3 * ONE_SIDED_STRIDE), starts)
+            strides[moved] = ONE_SIDED_STRIDE
+        return Stencil(places, starts, strides)
 
     def _first_step(self, kind: Kind, indices: Any) -> Ball:
         """P(X > k), -P(X > k) or P(X = k), for one step X of the walk."""
@@ -134,12 +156,20 @@ class Level:
         return values
 
     def read(
-        self, measure: Measure, kind: Kind, x: Floats, empty: Ball, less_first: bool, strides: tuple[int, ...]
+        self,
+        measure: Measure,
+        kind: Kind,
+        x: Floats,
+        empty: Ball,
+        less_first: bool,
+        strides: tuple[int, ...],
+        piece: Piece | None,
     ) -> tuple[Reading, float]:
         """The smooth part of a function of x, as a reading and c: it is the reading times exp(c - rate x/step).
 
         The part that is left out is that of a customer who finds the system `empty`: for the wait, if
-        `less_first`, that is the customer before. The roughness is judged at these `strides`.
+        `less_first`, that is the customer before. The roughness is judged at these `strides`. No value
+        is read across the ends of its `piece`, if that is wide enough.
         """
         shift = 0.0 if kind == "density" else 0.5
         if measure == "wait":
@@ -155,9 +185,9 @@ class Level:
             def sequence(indices: Any) -> Ball:
                 return self._sums(measure, kind, indices, empty, origin)
 
-        places = np.minimum(x / self.step - shift - first, FARTHEST_INDEX)
+        stencil = self._stencil(x, shift + first, piece)
         scale = 1 / self.step if kind == "density" else 1.0
-        reading = Reading(_cubic(sequence, places) * scale, _roughness(sequence, places, strides) * scale)
+        reading = Reading(stencil.read(sequence) * scale, stencil.roughness(sequence, strides) * scale)
         return reading, self.rate * (shift + origin)
 
     def unevenness(self, slack: float) -> float:
@@ -171,27 +201,33 @@ class Level:
         return float(np.ptp(np.cumsum(middle * spacing - 1).clip(-len(middle), len(middle)))) * self.step
 
 
-def _cubic(sequence: Any, places: Floats) -> Ball:
-    """Interpolate a sequence that starts at index 0, or extrapolate it a little before that."""
-    starts = (np.floor(places) - 1).clip(0)
-    t = (places - starts)[:, None]
-    weights = np.hstack(
-        [
-            (1 - t) * (2 - t) * (3 - t),
-            3 * t * (2 - t) * (3 - t),
-            3 * t * (t - 1) * (3 - t),
-            t * (t - 1) * (t - 2),
-        ]
-    )
-    return (sequence(starts.astype(np.int64)[:, None] + np.arange(4)) * (weights / 6)).sum(-1)
+class Stencil(NamedTuple):
+    """The four terms of a sequence from which the value at each of some places is read."""
 
+    places: Floats
+    starts: Floats
+    strides: Floats
 
-def _roughness(sequence: Any, places: Floats, strides: tuple[int, ...]) -> Floats:
-    """A bound on the atoms that the grid has smeared near each place, from fourth differences."""
-    largest = np.zeros(len(places))
-    for stride in strides:
-        starts = (np.floor(places) - 3 * stride).clip(0).astype(np.int64)
-        values = sequence(starts[:, None] + stride * np.arange(8)).mid
-        differences = np.lib.stride_tricks.sliding_window_view(values, 5, axis=1) @ FOURTH_DIFFERENCE
-        largest = np.maximum(largest, abs(differences).max(axis=1))
-    return 2 * largest
+    def read(self, sequence: Callable[[Any], Ball]) -> Ball:
+        """By the cubic through them."""
+        t = ((self.places - self.starts) / self.strides)[:, None]
+        weights = np.hstack(
+            [
+                (1 - t) * (2 - t) * (3 - t),
+                3 * t * (2 - t) * (3 - t),
+                3 * t * (t - 1) * (3 - t),
+                t * (t - 1) * (t - 2),
+            ]
+        )
+        indices = self.starts[:, None] + self.strides[:, None] * np.arange(4)
+        return (sequence(indices.astype(np.int64)) * (weights / 6)).sum(-1)
+
+    def roughness(self, sequence: Callable[[Any], Ball], strides: tuple[int, ...]) -> Floats:
+        """A bound on the atoms that the grid has smeared near each stencil, from fourth differences."""
+        largest, centres = np.zeros(len(self.places)), self.starts + np.floor(1.5 * self.strides)
+        for stride in strides:
+            starts = (centres - 3 * stride).clip(0).astype(np.int64)
+            values = sequence(starts[:, None] + stride * np.arange(8)).mid
+            differences = np.lib.stride_tricks.sliding_window_view(values, 5, axis=1) @ FOURTH_DIFFERENCE
+            largest = np.maximum(largest, abs(differences).max(axis=1))
+        return 2 * largest

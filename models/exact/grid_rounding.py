@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,7 @@ def _gauss(count: int) -> list[tuple[float, float]]:
 def _edges(law: Distribution, knots: Floats) -> Floats:
     """The knots, and more points between them, so that the law is smooth from each to the next."""
     low, high = knots[0], knots[-1]
-    points = np.union1d(law.breaks, [float(law.support[0])])
+    points = np.union1d(law.breaks, [float(end) for end in law.support if end < math.inf])
     if len(points) <= GRADED_BREAKS and not law.discrete:
         points = np.add.outer(points, np.concatenate([-GRADING, [0], GRADING]) * (high - low)).ravel()
     return np.union1d(knots, points[(points > low) & (points < high)])
@@ -115,6 +116,16 @@ class TailIntegral:
         x = np.minimum(x, self.edges[-1])
         first = np.searchsorted(self.edges, x)
         return self._after[first] + self._between(x, self.edges[first])
+
+
+def convolved_polynomial(law: Distribution, polynomial: Any, x: float) -> float:
+    """E[polynomial(x - V); V <= x], by parts."""
+    edges = _edges(law, np.linspace(float(law.support[0]), x, 65))
+    widths, slope = np.diff(edges), polynomial.deriv()
+    points = [(edges[:-1] + widths * node, weight) for node, weight in _gauss(8)]
+    return polynomial(0) * law.cdf(x) + sum(
+        weight * (slope(x - y) * law.cdf(y)) @ widths for y, weight in points
+    )
 
 
 def _moment_between(law: Distribution, edges: Floats, order: int) -> float:

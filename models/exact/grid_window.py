@@ -13,8 +13,10 @@ import numpy as np
 from inversion.arithmetic import DOUBLE
 from inversion.ball import Ball
 
-from ..distributions.base import Distribution, Floats, common_step
+from ..distributions.base import Floats, common_step
 from . import series
+from .grid_first_step import FirstStep
+from .grid_kinks import Kinks
 from .grid_level import AR, Kind, Level, Measure, Reading
 from .grid_rounding import TailIntegral, clipped_moment, clipped_off
 from .lattice_steps import atom_spacing, indices
@@ -22,12 +24,10 @@ from .problem import Problem
 
 FEWEST_POINTS = 2**8  # from the deepest fall to the largest rise
 CHEAP_POINTS = 2**15
+DEAR_POINTS = 2**18
 MOST_POINTS = 2**21
 LEAST_LEVELS = 4
 FOLDINGS = 36  # exp(-FOLDINGS) is lost to rounding
-# The first step is summed exactly, at each point, over at most this many atoms; more if that takes only look-ups.
-MOST_ATOMS, MOST_ATOMS_OF_TWO = 2**14, 2**18
-TERMS_AT_ONCE = 2**18
 
 
 class Window:
@@ -41,14 +41,22 @@ class Window:
     """
 
     def __init__(
-        self, problem: Problem, longest: float, complete: bool, tilt: float, accuracy: float
+        self,
+        problem: Problem,
+        longest: float,
+        complete: bool,
+        tilt: float,
+        accuracy: float,
+        kinks: Kinks,
+        first_step: FirstStep | None,
     ) -> None:
+        self.kinks, self.first_step = kinks, first_step
         self.problem, self.longest, self.complete = problem, longest, complete
         self.tilt, self.accuracy = tilt, accuracy
         self.top = longest - float(problem.arrivals.support[0])
         self.reach = math.inf if complete else self.top / 2
         self.clipped = AR.lift(0) if complete else clipped_off(problem.service, longest, 1)
-        self.slack = self.clipped + AR.number(problem.slack)
+        self.slack = self.clipped + problem.slack_in(AR)
         self.atomic = problem.arrivals.discrete and problem.service.discrete
         self._levels: dict[int, Level] = {}
         self._empty: dict[Level, Ball] = {}
@@ -92,58 +100,41 @@ class Window:
         """Richardson's rule for errors in step**2. `read` gets the indices of the values that are still open.
 
         What is left falls as step**4, but beside a kink more slowly and unevenly. So the error is taken from the
-        last two changes, each of which could be small by chance.
+        last changes, each of which could be small by chance.
         """
         result = Ball(np.full(count, np.nan, dtype=kind), np.full(count, math.inf), DOUBLE)
-        last, open_, changes = result[np.arange(count)], np.arange(count), np.full(count, math.inf)
-        previous = result.mid.copy()
+        last, open_, previous = result[np.arange(count)], np.arange(count), result.mid.copy()
+        changes, errors = np.full((3, count), np.nan, dtype=kind), np.full((3, count), math.inf)
         try:
             for number, (level, points) in enumerate(self._grids(), start=1):
                 values, roughness = read(level, open_)
                 new = values + (values - last[open_]) / 3
-                change = abs(new.mid - previous[open_])
-                unsettled = np.maximum(2 * change, changes[open_] / 2) + roughness
-                last[open_], previous[open_], changes[open_] = values, new.mid, change
+                changes[:, open_] = np.vstack([changes[1:, open_], new.mid - previous[open_]])
+                last[open_], previous[open_] = values, new.mid
                 if number < LEAST_LEVELS:
                     continue
-                error = new.rad + unsettled
+                unsettled = _still_to_come(changes[:, open_], self.atomic) + roughness
+                errors[:, open_] = np.vstack([errors[1:, open_], error := new.rad + unsettled])
                 rounding_rules = ~(new.rad < unsettled)
                 better = ~rounding_rules | (error < result.rad[open_])
                 result[open_[better]] = new.widened(unsettled)[better]
-                # Quantiles need more than the target itself, so more is reached where that costs little.
-                aim = self.accuracy * (1 if points < CHEAP_POINTS else 30)
-                open_ = open_[~(rounding_rules | (error <= abs(new) * aim + 1e-305))]
+                open_ = open_[~(rounding_rules | self._finished(abs(new), errors[:, open_], points))]
                 if not len(open_):
                     break
         except FloatingPointError:
             pass  # what has been reached stands, with its error
         return result
 
-    @cached_property
-    def _summed_side(self) -> Distribution | None:
-        """The law over whose atoms the first step is summed."""
-        laws = [law for law in (self.problem.arrivals, self.problem.service) if law.discrete]
-        law = min(laws, key=lambda law: len(law.breaks), default=None)
-        most = MOST_ATOMS_OF_TWO if self.atomic else MOST_ATOMS
-        return law if law is not None and len(law.breaks) <= most else None
-
-    def _first_step(self, kind: Kind, x: Floats) -> Floats:
-        """The tail, minus the tail, or the density of one clipped step V - U."""
-        arrivals, service, side = self.problem.arrivals, self.problem.service, self._summed_side
-        assert side is not None
-        places, masses = side.atoms(DOUBLE)
-        sums, stride = np.zeros(len(x)), max(TERMS_AT_ONCE // len(places), 1)
-        # A sum that differs from a break only by rounding is at that break.
-        nudge = 1 + 4 * DOUBLE.eps
-        for part in np.split(np.flatnonzero(x < self.top), range(stride, len(x), stride)):
-            if side is arrivals:
-                times = (x[part, None] + places) * nudge
-                terms = (service.pdf if kind == "density" else service.sf)(times) * (times < self.longest)
-            else:
-                times = np.minimum(places, self.longest) / nudge - x[part, None] * nudge
-                terms = (arrivals.pdf if kind == "density" else arrivals.cdf)(times)
-            sums[part] = (terms * masses).sum(axis=1)
-        return -sums if kind == "head" else sums
+    def _finished(self, sizes: Floats, errors: Floats, points: float) -> Any:
+        """Whether the last of three errors is small enough, or falls too slowly to get there on any grid."""
+        # Quantiles need more than the target itself, so more is reached where that costs little.
+        aim = sizes * self.accuracy * (1 if points < CHEAP_POINTS else 8 if points < DEAR_POINTS else 30)
+        pace = np.minimum(np.sqrt(errors[2] / errors[0]), errors[2] / errors[1]).clip(max=0.7)
+        hopeless = errors[2] * pace ** math.floor(math.log2(MOST_POINTS / points)) > sizes * (
+            100 * self.accuracy
+        )
+        dear = points >= np.where(errors[2] < sizes * 1e-4, DEAR_POINTS / 2, DEAR_POINTS)
+        return (errors[2] <= aim + 1e-305) | (hopeless & dear)
 
     @cached_property
     def _integral(self) -> TailIntegral:
@@ -153,7 +144,7 @@ class Window:
         """What `Level.read` leaves out, given an empty system. It holds the jumps and the sharpest kinks."""
         service, mean = self.problem.service, self.problem.arrivals.mean()
         if measure == "wait":
-            return x * 0 if self._summed_side is None else self._first_step(kind, x)
+            return x * 0 if self.first_step is None else self.first_step.at(kind, x, self.longest)
         if measure == "sojourn":
             return {"tail": service.sf, "head": service.cdf, "density": service.pdf}[kind](x)
         return {"tail": self._integral.beyond, "head": self._integral.up_to, "density": service.sf}[kind](
@@ -179,18 +170,23 @@ class Window:
         near = np.minimum(x, self.top * 100)
         return np.where(x > near, x, (indices(near, Fraction(0), step, DOUBLE) + 0.5) * float(step))
 
+    @cached_property
+    def _start(self) -> tuple[Floats, float | None]:
+        """Where P(W = 0) is read, and the chance that one step goes beyond."""
+        start = self._midway("wait", np.zeros(1))
+        return start, None if self.first_step is None else self.first_step.at("tail", start, self.longest)[0]
+
     def _chances(self, level: Level) -> Ball:
         if level not in self._empty:
-            start = self._midway("wait", np.zeros(1))
-            rise = None if self._summed_side is None else self._first_step("tail", start)[0]
-            self._empty[level] = level.empty(start[0], rise)
+            start, rise = self._start
+            self._empty[level] = level.empty(start[0], rise, self.kinks.around("wait", "tail", start))
         return self._empty[level]
 
     @cached_property
     def _strides(self) -> tuple[int, ...]:
         """Sums of many steps are smeared widely. They matter only if single steps have heavy atoms."""
         if not self.atomic:
-            return ()
+            return (1,) if self.kinks.jumps else ()
         heaviest = math.prod(
             law.atoms(DOUBLE)[1].max() for law in (self.problem.arrivals, self.problem.service)
         )
@@ -219,13 +215,13 @@ class Window:
         def read(level: Level, which: Any) -> Reading:
             empty, rate = self._chances(level), 0.0 if kind == "head" else level.rate / level.step
             tilt = 0.0 if kind == "head" else rate if self.complete else self.tilt
-            less_first = self._summed_side is not None
+            less_first, piece = self.first_step is not None, self.kinks.around(measure, kind, x[which])
             (smooth, roughness), offset = level.read(
-                measure, kind, x[which], empty, less_first, self._strides
+                measure, kind, x[which], empty, less_first, self._strides, piece
             )
             if kind != "density" and 0 < staircase < 4 * level.step:
                 # Shifted lattices have treads that differ from one sum to the next.
-                ahead = level.read(measure, kind, x[which] + staircase, empty, less_first, ())[0].value
+                ahead = level.read(measure, kind, x[which] + staircase, empty, less_first, (), None)[0].value
                 roughness = roughness + abs(ahead.mid * math.exp(-rate * staircase) - smooth.mid)
             far = beyond[which]
             scale = np.exp(
@@ -244,7 +240,7 @@ class Window:
 
     @property
     def _kept(self) -> Ball:
-        return AR.number(self.problem.slack) / self.slack
+        return AR.lift(1) if self.complete else self.problem.slack_in(AR) / self.slack
 
     def limit(self) -> Ball:
         """Of the tilted tail, for a complete window."""
@@ -298,3 +294,13 @@ class Window:
             [AR.lift(1), *[AR.lift(0)] * order], [1, *(term / self._kept for term in ratio[1:])]
         )
         return [term * float(math.factorial(k)) for k, term in enumerate(terms)]
+
+
+def _still_to_come(changes: Any, noisy: bool) -> Floats:
+    """The sum of a sequence's later changes, from the last three."""
+    earlier, later = changes[1] / changes[0], changes[2] / changes[1]
+    # At an infinite density they fall steadily, but by less than half each time.
+    steady = (abs(later - earlier) < abs(later) / 8) & (later.real > 0.5) & (not noisy)
+    ratio = np.where(steady, np.maximum(abs(earlier), abs(later)).clip(max=0.999), 0.5)
+    smooth = (abs(earlier - 1 / 12) < 1 / 16) & (abs(later - 1 / 12) < 1 / 16)
+    return np.maximum(2 * abs(changes[2]) * ratio / (1 - ratio), abs(changes[1]) / np.where(smooth, 8, 2))

@@ -15,11 +15,12 @@ from inversion.rational import as_fraction
 
 from ..distributions.base import common_step
 from ..errors import PrecisionUnavailableError
+from .count_law import CountLaw
+from .idle_period import idle_moment
 from .lattice_measures import Sojourn, Workload
 from .lattice_series import sums_from
 from .lattice_steps import (
     Lattice,
-    Side,
     deepest_fall,
     dense,
     find_lattice,
@@ -30,6 +31,7 @@ from .lattice_steps import (
 from .lattice_walk import Walk, total
 from .law import Law, Scaled
 from .problem import Problem
+from .renewal_count import RenewalCount
 from .solver import Solver
 
 MOST_POINTS = 2**22  # from the largest fall that matters to the largest rise
@@ -103,6 +105,12 @@ class LatticeSolver(Solver):
 
     def workload(self) -> Law:
         return _LatticeWorkload(self)
+
+    def number_in_system(self) -> CountLaw:
+        return RenewalCount(self)
+
+    def idle_moment(self, order: int) -> Ball:
+        return idle_moment(self, order)
 
     def decayed(self, tilted: Ball, places: Number) -> Scaled:
         """Take the tilt off values at these indices."""

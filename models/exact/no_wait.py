@@ -1,16 +1,24 @@
 """Queues where no service outlasts the shortest interarrival time, such as D/D/1."""
 
+from collections.abc import Callable
 from fractions import Fraction
 from functools import cached_property
 
-from inversion.arithmetic import Number
+import numpy as np
+
+from inversion.arithmetic import DOUBLE, Number
 from inversion.ball import Ball
 from inversion.octaves import Features
 
+from ..distributions.base import Floats
 from ..errors import NoDecayRateError
+from .count_law import CountLaw
 from .derived import Sojourn, Workload
-from .law import Law
+from .grid_rounding import TailIntegral
+from .idle_period import idle_moment
+from .law import Law, Scaled
 from .problem import Problem
+from .renewal_count import RenewalCount
 from .solver import Solver
 from .transform_law import TransformLaw
 
@@ -51,9 +59,71 @@ class NoWait(Solver, TransformLaw):
     asymptotic_constant = decay_rate
 
     def sojourn(self) -> Law:
-        return Sojourn(self, self.problem.service)
+        return _Service(self, self.problem.service)
 
     def workload(self) -> Law:
         if self.problem.servers > 1:
             return super().workload()
-        return Workload(self, self.problem.service, self.problem.load)
+        return _WorkLeft(self, self.problem.service, self.problem.load)
+
+    def number_in_system(self) -> CountLaw:
+        return RenewalCount(self) if self.problem.servers == 1 else super().number_in_system()
+
+    def idle_moment(self, order: int) -> Ball:
+        return idle_moment(self, order)
+
+
+class _Service(Sojourn):
+    """The sojourn time is the service time, whose own formulas need no inversion."""
+
+    def tail(self, x: Number) -> Scaled:
+        return _read(self, self.service.sf, super().tail, x)
+
+    def head(self, x: Number) -> Scaled:
+        return _read(self, self.service.cdf, super().head, x)
+
+    def density(self, x: Number) -> Scaled:
+        return _read(self, self.service.pdf, super().density, x)
+
+
+class _WorkLeft(Workload):
+    """P(Z > x) = E(V - x)+/EU."""
+
+    @cached_property
+    def _integral(self) -> TailIntegral:
+        return TailIntegral(self.service, float(self.service.support[1]))
+
+    def tail(self, x: Number) -> Scaled:
+        if not self.ar.is_double:
+            return super().tail(x)
+        loss = self.ar.array(self._integral.beyond(x)) if self.service.discrete else self.service.stop_loss(x)
+        # Rounding the service times moves each of them against x.
+        loss = loss.widened(abs(loss) * (32 * DOUBLE.eps) + self.service.sf(x) * x * (2 * DOUBLE.eps))
+        return Scaled(loss * self._rate, x * 0)
+
+    def head(self, x: Number) -> Scaled:
+        return Law.head(self, x) if self.ar.is_double else super().head(x)
+
+    def density(self, x: Number) -> Scaled:
+        rate = float(self._rate.mid)
+        return _read(self, lambda at: self.service.sf(at) * rate, super().density, x)
+
+
+def _read(
+    law: Sojourn | Workload,
+    formula: Callable[[Floats], Floats],
+    inverse: Callable[[Number], Scaled],
+    x: Number,
+) -> Scaled:
+    """From a `formula` in doubles. Beyond them by inversion, except for zeros, which no series gets exactly."""
+    points = DOUBLE.array(x)
+    before, values, after = (formula(points * (1 + shift * DOUBLE.eps)) for shift in (-4, 0, 4))
+    if law.ar.is_double:
+        # The slope on the side that has no jump says what the rounding of the law's parameters can do.
+        slope = np.nan_to_num(np.minimum(abs(values - before), abs(after - values)))
+        error = np.where(np.isinf(values), 0, values * (256 * DOUBLE.eps + law.service.moment_error) + slope)
+        return Scaled(Ball(values, error, DOUBLE), x * 0)
+    factor, exponent = law.ar.lift(x * 0), x * 0
+    if (positive := before + after > 0).any():
+        factor[positive], exponent[positive] = inverse(x[positive])
+    return Scaled(factor, exponent)
