@@ -13,15 +13,15 @@ from inversion.errors import InputError
 
 from ..distributions import Deterministic, Exponential
 from ..expansions import reversion
-from ..parameters import choice, whole
+from ..parameters import PARAMETER_DIGITS, choice, whole
 from ..queue import Queue
 from .approximation import Approximation, Noted
 from .moments import Moments, NotApplicableError
 
 PAPER = "Abate, Choudhury and Whitt (1995)"
 MAX_TERMS = 40
-# Cumulants of high order cancel, most of all for laws that hardly vary.
-SERIES_DIGITS = 150
+# Cumulants cancel: each term loses about as many digits as ca2 + cs2 has leading zeros.
+SERIES_DIGITS, SPARE_DIGITS = PARAMETER_DIGITS, 70
 CONSTANTS = ("exact", "exact_mean", "approximate_mean", "tijms", "tijms_linear", "one")
 THIRD_MOMENTS = ("true", "gamma", "h2", "by_scv")
 
@@ -68,7 +68,8 @@ class _Choice:
         """Equation (4); or its series, whose first term is (11) and whose first two are (33)."""
         if self.terms is None:
             return Noted(_exact(m, "decay_rate"))
-        _variability(m)
+        if -self.terms * math.log10(_variability(m)) > SERIES_DIGITS - SPARE_DIGITS:
+            raise NotApplicableError("needs a larger ca2 + cs2, or fewer terms")
         if self.terms > 1 and not m.renewal:
             raise NotApplicableError("needs renewal arrivals")
         sides = [[self._moment(m, side, k) for k in range(self.terms + 2)] for side in ("arrival", "service")]

@@ -45,7 +45,7 @@ def _law(given: Any, name: str, quantity: str) -> Distribution | None:
         raise InputError(f"{name} must have a positive, finite mean, not {law.mean()}")
     if name != QUANTITIES[quantity].exponential:
         return law
-    if law is not None and (law.order != 1 or law.mass_at_zero):
+    if law is not None and not law.is_exponential:
         raise InputError(f"{name} must be exponential for {quantity}, or left out")
     return Exponential(mean=1)
 

@@ -39,10 +39,6 @@ def service_law(service: Any) -> Distribution:
     )
 
 
-def is_exponential(law: Distribution) -> bool:
-    return law.order == 1 and not law.mass_at_zero
-
-
 def peakedness(arrivals: Any, service: Any = None) -> float:
     """Var Q/EQ, for the number Q of busy servers in an unlimited group, at a random time.
 
@@ -73,7 +69,7 @@ def _of_source(source: Arrivals, service: Distribution) -> tuple[float, float]:
     else:
         covariance = MarkovCovariance(source)
         exponential_case, speed = covariance.transform, max(covariance.speed, 1)
-    if is_exponential(service):
+    if service.is_exponential:
         with DOUBLE.working():
             result = exponential_case(np.array([1 / load + 0j]))
         return result.mid[0].real, result.rad[0]
@@ -178,7 +174,7 @@ def fit_peakedness(
         )
 
     def inverse(kind: str) -> float | None:
-        return scv_at_peakedness(kind, load, target) if is_exponential(law) else None
+        return scv_at_peakedness(kind, load, target) if law.is_exponential else None
 
     return match(
         "peakedness", float(target), lambda fit: _forward(fit, law), float(load + 1), mean, family, inverse

@@ -11,7 +11,7 @@ from ..distributions import Deterministic, Distribution, Exponential
 from ..parameters import choice, nonnegative, one_of, positive, show
 from ..queue import Queue, _load
 from .families import SLACK, crossing, match, scv_at_peakedness
-from .infinite_server import is_exponential, service_law
+from .infinite_server import service_law
 
 
 def _approximate_number(rho: Fraction, ca2: Any, cs2: Any) -> float:
@@ -64,7 +64,7 @@ def fit_single_server(
     name, given = one_of(mean_number=mean_number, sigma=sigma)
     target = number = positive(name, given)
     if name == "sigma":
-        if not is_exponential(law) or method != "exact":
+        if not law.is_exponential or method != "exact":
             raise InputError("sigma describes the exact queue with exponential service; give mean_number")
         if target >= 1:
             raise InputError(f"sigma must be below 1, not {show(target)}")
@@ -93,7 +93,7 @@ def fit_single_server(
     def inverse(kind: str) -> float | None:
         # The root equation and (26) both fix the transform at one point. They are the same equation when the
         # offered load is the mean number q and the peakedness is q (1 - rho)/rho.
-        return scv_at_peakedness(kind, number, number * (1 - load) / load) if is_exponential(law) else None
+        return scv_at_peakedness(kind, number, number * (1 - load) / load) if law.is_exponential else None
 
     if name == "sigma":
         ceiling = min(2 * float(load), 1)

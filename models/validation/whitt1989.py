@@ -55,7 +55,8 @@ def _exact(arrivals: Distribution, service: Distribution, rho: Fraction) -> floa
 
 def _curve(row: Row, rule: str) -> Interpolation:
     """The approximation columns use the rounded third moment, and the density at zero that it implies."""
-    ca2, cs2, third = Fraction(row["ca2"]), Fraction(row["cs2"]), row["arrival_m3"]
+    ca2, third = Fraction(row["ca2"]), row["arrival_m3"]
+    cs2 = Fraction(row["cs2"]).limit_denominator(1000)  # the table spells 1/3 in decimals
     if rule == "linear":
         return Interpolation(light=1 + cs2, light_slope=ca2 - 1, heavy=ca2 + cs2, heavy_slope=ca2 - 1)
     density: Any

@@ -141,9 +141,7 @@ def residual_idle_limit(queue: Queue) -> tuple[float, float]:
     arrivals, service = queue.arrivals, queue.service
     if arrivals.exact_moment(3) == math.inf > arrivals.exact_moment(2):
         return math.inf, 0.0
-    if (service.order == 1 and not service.mass_at_zero) or (
-        arrivals.order == 1 and not arrivals.mass_at_zero
-    ):
+    if service.is_exponential or arrivals.is_exponential:
         return float(arrivals.exact_moment(3) / (3 * arrivals.exact_moment(2) * arrivals.exact_mean)), 0.0
     return _residual_idle(arrivals.with_mean(1), service.with_mean(1))
 

@@ -19,7 +19,7 @@ from inversion import InputError
 from inversion.arithmetic import DOUBLE
 
 from ...arrivals.covariance import Dispersion, dispersion, renewal_dispersion
-from ...parameters import choice, nonnegative, positive, real, show
+from ...parameters import LARGEST, choice, nonnegative, positive, real, show
 from ...quadrature import checked
 from ...queue import Queue
 from ..approximation import Approximation, Noted
@@ -130,8 +130,8 @@ class WorkloadInterpolation(Interpolation):
     def _of(cls, m: Moments, rule: str) -> tuple[Self, float]:
         if m.servers > 1:
             raise NotApplicableError("needs one server")
-        if not m.ca2 + m.cs2:
-            raise NotApplicableError("needs ca2 + cs2 to be positive, as it is not in D/D/1")
+        if (m.ca2 + m.cs2) * LARGEST < 1:
+            raise NotApplicableError("needs ca2 + cs2 to be positive (1e-150 or more), as it is not in D/D/1")
         if rule == "auto":
             rule = "refined" if m.renewal else "dispersion"
         counts = _arrival_dispersion(m)

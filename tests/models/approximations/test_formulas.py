@@ -159,6 +159,15 @@ def test_hardly_any_variability_gives_no_wait(rho):
     assert approximate("kraemer_langenbach_belz", Moments(rho=rho, ca2=0, cs2=5e-324)).mean() == 0
 
 
+def test_the_series_keeps_its_digits_for_laws_that_hardly_vary():
+    """For gamma laws with the same SCV, the root is (1 - rho)/SCV."""
+    rho, scv = 0.9, 1e-5
+    queue = Queue.kendall("Gamma/Gamma/1", rho=rho, ca2=scv, cs2=scv)
+    assert approximate(exponential_tail(35), queue).decay_rate() == pytest.approx((1 - rho) / scv, rel=1e-12)
+    with pytest.raises(NotApplicableError, match="fewer terms"):
+        approximate("heavy_traffic", Moments(rho=rho, ca2=0, cs2=5e-324)).decay_rate()
+
+
 def test_a_negative_value_is_returned_with_a_warning():
     moments = Moments.from_raw(arrivals=[1, 13, 18287], service=[0.7, 0.98])
     with pytest.warns(RangeWarning, match="halfin, mean: the formula is negative"):
