@@ -21,6 +21,9 @@ COMMANDS = {
     "compare": "every approximation that applies to a queue, beside the exact value",
     "sweep": "the same comparison over a grid of loads, SCVs and families",
     "simulate": "estimates with confidence intervals for any queue, beside the exact values",
+    "maximum": "the largest wait, workload or number in system over a long interval",
+    "fit": "named laws for the times in a file, ranked, with what each does to the wait",
+    "check": "test whether a simulator's waits agree with the exact law of the queue",
     "reproduce": "compute the tables of five published papers afresh, and judge each printed value",
 }
 EXAMPLES = """

@@ -1,0 +1,28 @@
+"""For how many customers a queue remembers its state. Warm-up and batches are measured in this unit."""
+
+import math
+
+from ..distributions import Distribution
+from ..queue import Queue
+
+
+def memory(queue: Queue) -> float:
+    """The sum of the queue's time scales, or inf if a time has no variance.
+
+    They are the relaxation time (ca2 + cs2)/(1 - rho)**2 of Whitt (1989), the time to replace the customers in
+    service, and the time over which the arrivals are correlated.
+    """
+    arrivals, cs2 = queue.arrivals, queue.service.scv()
+    ca2, correlated = arrivals.scv(), 0.0
+    if ca2 + cs2 == math.inf:
+        return math.inf
+    if not isinstance(arrivals, Distribution):
+        ca2 = arrivals.asymptotic_scv()
+        # The index of dispersion comes within a fifth of its limit after about five such times.
+        for correlated in (2.0**k for k in range(60)):
+            if (
+                abs(arrivals.index_of_dispersion(5 * correlated * arrivals.mean()) - ca2)
+                <= (ca2 + cs2 + 0.1) / 5
+            ):
+                break
+    return (ca2 + cs2) / (1 - queue.rho) ** 2 + queue.servers * queue.rho * (1 + cs2) / 2 + correlated + 1

@@ -1,0 +1,94 @@
+"""`queuetail check`."""
+
+import argparse
+import math
+
+import numpy as np
+
+from inversion import InputError
+
+from ..check import check_waits
+from ..check.batches import tie_width
+from ..check.verdict import MEASURES
+from ..data.reading import read
+from ..distributions.base import Floats
+from . import arguments, files
+from .output import Row, report
+
+EXAMPLES = """
+queuetail check waits.csv M/M/1 --rho 0.8
+queuetail check run1.csv run2.csv run3.csv --column wait M/D/2 --rho 0.7 --mean-service 30
+queuetail check records.csv --column wait --replication run M/M/1 --rho 0.5
+./simulator | queuetail check - --arrivals "Exponential(rate=0.8)" --service "LogNormal(mean=1, scv=2)"
+"""
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    group = files.add_files(parser, "the waits of successive customers, a file for each run")
+    group.add_argument(
+        "--column",
+        action="append",
+        metavar="NAME",
+        help="its name, or its number counting from 1; repeat it if each run has a column",
+    )
+    group.add_argument("--replication", metavar="NAME", help="a column with the number of each row's run")
+    arguments.add_queue(parser, exact_options=False)
+    names = [name.replace("_", "-") for name in MEASURES]
+    parser.add_argument(
+        "--measure", default="wait", metavar="NAME", help=f"{', '.join(names)} (default: wait)"
+    )
+    parser.add_argument(
+        "--level", type=arguments.number, default=0.01, metavar="P", help="of false alarms (default: 0.01)"
+    )
+    parser.add_argument(
+        "--warmup",
+        type=arguments.number,
+        metavar="N",
+        help="customers to discard from each run (default: to suit the queue)",
+    )
+
+
+def _runs(args: argparse.Namespace, tie: float, notes: list[str]) -> list[Floats]:
+    runs = []
+    for file in args.files:
+        labels = (
+            None if args.replication is None else read(file, args.replication, False, files.options(args))
+        )
+        for column in args.column or [None]:
+            waits, remarks = read(file, column, False, files.options(args), slack=tie)
+            notes += remarks
+            if labels is None:
+                runs.append(waits)
+            elif args.skip_missing:
+                raise InputError(
+                    "--skip-missing would part the waits from their --replication; drop one of them"
+                )
+            else:
+                order = labels.times.argsort(kind="stable")
+                runs += np.split(waits[order], np.flatnonzero(np.diff(labels.times[order])) + 1)
+    return runs
+
+
+def run(args: argparse.Namespace) -> int:
+    files.separate_notation(args)
+    queue = arguments.queue_from(args)
+    notes: list[str] = []
+    runs = _runs(args, tie_width(queue), notes)
+    result = check_waits(runs, queue, measure=args.measure, level=args.level, warmup=args.warmup)
+    table, limits = args.format == "table", result.simulated
+    columns = {"at": result.at, "simulated": limits.value, "low": limits.low, "high": limits.high}
+    columns["exact"] = result.exact
+    rows: list[Row] = [
+        {name: f"{column[k]:.4g}" if table else column[k] for name, column in columns.items()}
+        for k in range(len(result.at))
+    ]
+    p_value = None if math.isnan(result.p_value) else f"{result.p_value:.2g}" if table else result.p_value
+    about = {**arguments.describe(queue), "measure": result.measure.replace("_", "-")}
+    about |= {name: getattr(result, name) for name in ("replications", "warmup", "customers", "level")}
+    about |= {"p_value": p_value, "verdict": result.verdict}
+    if args.format == "json":
+        about["matches"] = result.matches and result.matches.replace("_", "-")
+    if args.format == "csv":
+        rows = [{**row, "p_value": p_value, "verdict": result.verdict} for row in rows]
+    report(rows, args.format, about, [*notes, result.message])
+    return int(not result)

@@ -1,0 +1,5 @@
+"""Named laws fitted to observed times, and what each does to a queue's wait."""
+
+from .ranking import Fit, Fits, fit
+
+__all__ = ["Fit", "Fits", "fit"]

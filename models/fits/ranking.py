@@ -1,0 +1,202 @@
+"""Fits every family, ranks the fits, and solves a queue with each."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from inversion import AccuracyWarning, Estimate, InputError
+from inversion.arithmetic import DOUBLE
+
+from ..arrivals import as_arrivals
+from ..distributions import Deterministic, Discrete, Distribution, Empirical, Mixture
+from ..distributions.convert import as_distribution
+from ..errors import NoExactMethodError
+from ..parameters import real, show
+from ..queue import Queue, queue_at_load
+from .likelihood import most_likely
+from .moments import three_moments, two_moments
+from .sample import Sample, rounded
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A law for the data. The `repr` of `law` is a spec to paste.
+
+    Attributes
+    ----------
+    method
+        "likelihood", "two moments" or "three moments"; or "data" for the data's own law.
+    aic
+        Akaike's criterion less that of the best fit; inf if the law rules an observation out.
+    distance
+        The largest gap between the cdf of the law and that of the data.
+    wait, wait_change
+        The percentile of the wait with this law, and its relative change from that with the data's own law.
+        They are None without a queue, or if no exact method covers it.
+    """
+
+    law: Distribution
+    method: str
+    aic: float | None
+    distance: float
+    wait: Estimate | None = None
+    wait_change: float | None = None
+
+
+@dataclass(frozen=True)
+class Fits(Sequence[Fit]):
+    """The fits, best first. `data` is the data's own law, and `notes` say what was left out and why."""
+
+    _fits: tuple[Fit, ...]
+    data: Fit
+    notes: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._fits[index]
+
+    def __repr__(self) -> str:
+        return "\n".join([*(f"{fit.method:<13}  {fit.law!r}" for fit in self), *self.notes])
+
+
+def fit(
+    times: Any,
+    *,
+    arrivals: Any = None,
+    service: Any = None,
+    servers: int = 1,
+    rho: Any = None,
+    percentile: Any = 99,
+) -> Fits:
+    """Fit the usual families by moments and by maximum likelihood, and rank them by Akaike's criterion.
+
+    Parameters
+    ----------
+    times
+        The observations, as an array or an `Empirical` law.
+    arrivals, service
+        The other side of a queue, if any: with `arrivals`, the data are service times, and the reverse.
+    servers, rho
+        With `rho`, the arrivals are rescaled so that the data give this load. Every fit gets the same factor.
+    percentile
+        Of the wait, to be computed with each fit.
+    """
+    data = times if isinstance(times, Empirical) else Empirical(times)
+    level = real("percentile", percentile)
+    if not 0 < level < 100:
+        raise InputError(f"percentile must be between 0 and 100, such as 99, not {show(level)}")
+    build = _queue_builder(data, arrivals, service, servers, rho)
+    values, probs = data.atoms(DOUBLE)
+    notes: list[str] = []
+    fits = sorted(
+        _fits(Sample(values, np.rint(probs * data._size)), notes), key=lambda f: (f.aic, f.distance)
+    )
+    best = min((f.aic for f in fits if f.aic is not None and f.aic < math.inf), default=0)
+    fits = [replace(f, aic=None if f.aic is None else f.aic - best) for f in fits]
+    own = Fit(data, "data", None, 0.0)
+    if build is not None:
+        own = replace(own, wait=_wait(build, own, 1 - level / 100, notes))
+        for k, found in enumerate(fits):
+            wait = _wait(build, found, 1 - level / 100, notes)
+            change = wait.value / own.wait.value - 1 if wait and own.wait and own.wait.value else None
+            fits[k] = replace(found, wait=wait, wait_change=change)
+    return Fits(tuple(fits), own, tuple(dict.fromkeys(notes)))
+
+
+def _fits(whole: Sample, notes: list[str]) -> Iterator[Fit]:
+    values, counts = whole.values, whole.counts
+    if len(values) == 1:
+        yield Fit(Deterministic(mean=rounded(values[0], digits=15)), "two moments", None, 0.0)
+        return
+    by_moments, by_density, atom = whole, whole, Fraction(0)
+    if values[0] == 0 and len(values) == 2:
+        raise InputError("times has only one positive value, which fixes no shape; use Empirical or Discrete")
+    if values[0] == 0 and counts[0] <= 3 * counts[1] + 2:
+        # No more zeros than rounding explains. They stand for times up to half the least positive one.
+        by_density = Sample(np.append(values[1] / 4, values[1:]), counts)
+        notes.append(
+            f"likelihoods count the {counts[0]:,.0f} zeros as times of {values[1] / 4:.3g}, rounded down"
+        )
+    elif values[0] == 0:
+        by_moments = by_density = Sample(values[1:], counts[1:])
+        atom = rounded(whole.weights[0])
+        notes.append(
+            f"{counts[0]:,.0f} times are zero, so each law is fitted to the rest and mixed with zero"
+        )
+    methods: dict[str, dict[str, Callable[[], Distribution | None]]] = {
+        "likelihood": most_likely(by_density),
+        "two moments": dict(two_moments(by_moments)),
+        "three moments": dict(three_moments(by_moments)),
+    }
+    for method, candidates in methods.items():
+        for name, build in candidates.items():
+            try:
+                law = build()
+            except InputError as error:
+                notes.append(f"no {name} fit by {method}: {str(error).removeprefix(f'{name}: ')}")
+                continue
+            if law is None:
+                continue
+            parameters = (
+                3 if method == "three moments" else {"Exponential": 1, "HyperExponential": 3}.get(name, 2)
+            )
+            aic = 2 * (parameters - by_density.log_likelihood(law))
+            if atom:
+                law = Mixture(components=[Discrete(values=[0], probs=[1]), law], probs=[atom, 1 - atom])
+            yield Fit(law, method, aic, whole.distance(law))
+
+
+Builder = Callable[[Distribution], Queue | None]
+
+
+def _queue_builder(data: Empirical, arrivals: Any, service: Any, servers: int, rho: Any) -> Builder | None:
+    """What makes the queue with a law in the data's place. It gives None for a queue that is overloaded."""
+    if not data.exact_mean:
+        raise InputError("times are all zero, so there is nothing to fit")
+    if arrivals is None and service is None:
+        if rho is not None or servers != 1:
+            raise InputError("rho and servers describe a queue; give its arrivals or its service too")
+        return None
+    if arrivals is not None and service is not None:
+        raise InputError("give only one of arrivals and service; the data take the place of the other")
+    sides = (
+        (as_arrivals(arrivals, "arrivals"), data)
+        if service is None
+        else (data, as_distribution(service, "service"))
+    )
+    own = Queue(*sides, servers) if rho is None else queue_at_load(*sides, servers, rho)
+    factor = own.arrivals.exact_mean / sides[0].exact_mean
+
+    def build(law: Distribution) -> Queue | None:
+        if law is data:
+            return own
+        if service is not None and law.exact_mean == math.inf:
+            raise InputError("its mean is infinite")
+        first, second = (own.arrivals, law) if service is None else (law.scaled(factor), own.service)
+        if second.exact_mean >= own.servers * first.exact_mean:
+            return None
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)  # the data's own queue has given it
+            return Queue(first, second, servers)
+
+    return build
+
+
+def _wait(build: Builder, found: Fit, tail: Fraction, notes: list[str]) -> Estimate | None:
+    try:
+        queue = build(found.law)
+        return (
+            Estimate(math.inf, 0.0, True, "overloaded") if queue is None else queue.wait.with_error.isf(tail)
+        )
+    except NoExactMethodError:
+        notes.append("where the wait is blank, no exact method covers the queue; see queuetail simulate")
+    except InputError as error:
+        notes.append(f"no wait with {found.law!r}: {error}")
+    return None

@@ -1,0 +1,62 @@
+"""Observed times, in the forms that fitting needs."""
+
+import math
+from collections.abc import Callable
+from decimal import Decimal
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from ..distributions import Distribution
+from ..distributions.base import Floats
+
+DIGITS = 6
+# More distinct values than this are pooled with their neighbours, where a likelihood is evaluated.
+POOLS = 20_000
+
+# A law is built when it is asked for, since some parameters are beyond a family's range.
+Candidates = dict[str, Callable[[], Distribution]]
+
+
+def rounded(number: float, direction: Callable[[Fraction], int] = round, digits: int = DIGITS) -> Fraction:
+    """A parameter as it is printed, so that a pasted spec is the very law that was judged."""
+    exact = Decimal(repr(float(number)))
+    unit = Fraction(10) ** (exact.adjusted() + 1 - digits)
+    return direction(Fraction(exact) / unit) * unit
+
+
+class Sample:
+    """Distinct rising `values` and their `counts`."""
+
+    def __init__(self, values: Floats, counts: np.ndarray) -> None:
+        self.values, self.counts, self.size = values, counts, int(counts.sum())
+        self.weights = counts / self.size
+        self.mean = float(self.weights @ values)
+        self.scv = float(self.weights @ (values / self.mean - 1) ** 2)
+
+    @cached_property
+    def pooled(self) -> tuple[Floats, Floats]:
+        """Means and weights of cells of equal width in log x. The error is of second order in that width."""
+        if len(self.values) <= POOLS:
+            return self.values, self.weights
+        edges = np.geomspace(self.values[0], self.values[-1], POOLS)
+        starts = np.unique(np.searchsorted(self.values, edges[:-1]))
+        weights = np.add.reduceat(self.weights, starts)
+        means = np.add.reduceat(self.weights * self.values, starts) / weights
+        return means.clip(self.values[0], self.values[-1]), weights
+
+    def log_likelihood(self, law: Distribution) -> float:
+        """It is -inf if the law's density at an observation is zero, or too small for a double."""
+        values, weights = self.pooled
+        densities = law.pdf(np.append(values, self.values[[0, -1]]))
+        return self.size * float(weights @ np.log(densities[:-2])) if densities.min() > 0 else -math.inf
+
+    def distance(self, law: Distribution) -> float:
+        """Kolmogorov's: the largest gap between the cdf of the data and that of the law, to within 1/POOLS."""
+        below = self.weights.cumsum()
+        some = np.unique(np.searchsorted(below, np.linspace(0, below[-1], POOLS)))
+        some = some if len(below) > POOLS else np.arange(len(below))
+        cdf = law.cdf(self.values[some])
+        before = np.where(self.values[some] > 0, cdf, 0)
+        return float(max((below[some] - cdf).max(), (before - (below - self.weights)[some]).max()))
