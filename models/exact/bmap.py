@@ -12,18 +12,23 @@ from inversion.octaves import Features
 
 from ..arrivals.chain import MAX_PHASES
 from ..arrivals.convert import markov_chain, markov_phases
+from ..distributions.base import Transforms
 from ..errors import NoDecayRateError, PrecisionUnavailableError
+from .bmap_count import BMAPCount
 from .bmap_decay import Pole, dominant_pole
-from .bmap_idle import IdleChances, idle_chances
+from .bmap_idle import IdleChances, idle_chances, idle_moment
 from .bmap_matrix import ArrivalMatrix
+from .bmap_contour import Arc
+from .bmap_cut import clear_stretch, moment_of_jump
+from .bmap_layers import Layer, RankedMatrix
+from .bmap_routes import BMAPSojourn, BMAPTime, BMAPWorkload
 from .bmap_series import Moments, wait_pieces
-from .derived import Sojourn, Workload
+from .count_law import CountLaw
 from .law import Law
 from .problem import Problem
 from .renewal import ripple_periods
 from .solver import Solver
 from .sparse_stack import Rounded, combine, size
-from .transform_law import TransformLaw
 
 # Limits on the products that the transform takes at one point: in doubles, with digits=, and unasked.
 MAX_WORK = 3 * 10**6
@@ -31,7 +36,7 @@ MAX_PRECISE_WORK = 5000
 AFFORDABLE_WORK = 800
 
 
-class BMAPSolver(Solver, TransformLaw):
+class BMAPSolver(Solver, BMAPTime):
     """The wait of a customer chosen at random, who also waits for those ahead in the same batch.
 
     The workload has the transform V(s) = s y M(s)**-1 by phase, and W(s) = V(s) B(G(s)) 1/rate (Lucantoni 1991),
@@ -131,10 +136,10 @@ class BMAPSolver(Solver, TransformLaw):
         table[-1, 0] = -(self._found_empty[1:] @ self._all_instant[1:])
         return matrix.table(*Rounded.of(table))
 
-    def _tail_and_density(self, s: Number) -> Ball:
+    def tail_and_density(self, s: Number, own: Transforms | None = None) -> Ball:
         matrix, parts = self.matrix, []
-        for nodes in matrix.chunks(s):
-            basis = matrix.basis(nodes)
+        for nodes in matrix.chunks(s) if own is None else [s]:
+            basis = matrix.basis(nodes, own)
             values = combine(self._tables, basis)
             sides = Rounded(*(part[:-2].reshape(3, matrix.phases, -1) for part in values))
             products = matrix.bordered_factors(basis).between(sides.part(slice(2)), sides.part(2))
@@ -143,11 +148,11 @@ class BMAPSolver(Solver, TransformLaw):
         return Rounded(*(np.hstack(part) for part in zip(*parts, strict=True))).ball(self.ar)
 
     def transforms(self, s: Number) -> tuple[Ball, Ball]:
-        tail, density = self._tail_and_density(s)
+        tail, density = self.tail_and_density(s)
         return tighter(density + self.atom, 1 - tail * s), tighter(tail, (self.positive - density) / s)
 
     def density_transform(self, s: Number) -> Ball:
-        tail, density = self._tail_and_density(s)
+        tail, density = self.tail_and_density(s)
         return tighter(density, self.positive - tail * s)
 
     @cached_property
@@ -155,24 +160,67 @@ class BMAPSolver(Solver, TransformLaw):
         return Moments(self.matrix, self.chances)
 
     def moment(self, order: int) -> Ball:
-        return self._moments.wait(order)
+        if self.accurate(moment := self._moments.wait(order)):
+            return moment
+        # The recursion is unstable if the phases change slowly, as at light loads. Cauchy's integral is not.
+        radius = float(self.tilt or self.cut_end) * order / (order + 1)
+        if not radius:
+            return moment
+        arc, ar = Arc(-radius, radius), self.ar
+        total = arc.integral(lambda s: self.transforms(s)[1] * (-radius / s) ** order, radius / order, ar)
+        total = total / ar.lift(radius) ** order
+        if not self.tilt:
+            total = total + moment_of_jump(radius, self.tail_jump, order)
+        return tighter(total * ar.number(math.factorial(order)), moment)
+
+    @property
+    def wait(self) -> "BMAPSolver":  # type: ignore[override]
+        return self
 
     @cached_property
-    def _pole(self) -> Pole:
+    def cut_end(self) -> float:
+        """How far a contour may go left along a heavy tail's branch cut. It is 0 if there is none to use."""
+        return clear_stretch(self.matrix) if self.ar.is_double else 0.0
+
+    @cached_property
+    def ranked(self) -> RankedMatrix:
+        return RankedMatrix(self.matrix, self.pole, self.chances.idle)
+
+    @cached_property
+    def layers(self) -> list[Layer]:
+        """There are none where they would not help."""
+        if not self.ar.is_double or not self._has_pole or self.matrix.phases == 1:
+            return []
+        return self.ranked.layers if self.asymptotic_constant().mid < self.positive.mid / 30 else []
+
+    @cached_property
+    def pole(self) -> Pole:
         return dominant_pole(self.matrix, self.rough)
 
     def decay_rate(self) -> Ball:
-        return self._pole.rate
+        return self.pole.rate
 
     def asymptotic_constant(self) -> Ball:
         return self._asymptotic_constant
 
+    @property
+    def seen_at_pole(self) -> Ball:
+        """v B(G) 1/rate at -eta."""
+        return self._shares @ self.pole.left @ self.pole.basis.ball(self.ar)[: self.matrix.batch, 0]
+
     @cached_property
     def _asymptotic_constant(self) -> Ball:
         """The residue of (1 - W(s))/s at -eta: -(y u)(v B(G) 1)/(rate v M' u)."""
-        pole, ar = self._pole, self.ar
-        seen = self._shares @ pole.left @ pole.basis.ball(ar)[: self.matrix.batch, 0]
-        return -(self.chances.idle @ pole.right) * seen / pole.slope
+        pole, ar = self.pole, self.ar
+        constant = -(self.chances.idle @ pole.right) * self.seen_at_pole / pole.slope
+        if self.matrix.exact_load > 0.99 and not self.accurate(constant):
+            # The slope cancels near load 1. At -eta + ih, Re(ih F) is the residue but for a term in h**2.
+            steps = ar.plain.array([1j, 2j]) * (pole.rate.mid / 64)
+            near, far = ar.real(self.transforms(steps - pole.rate.mid)[1] * steps)
+            stepped = near.widened(abs(near - far) + abs(near) * 64 * pole.rate.rad / pole.rate.mid)
+            if abs(stepped - constant) <= stepped.rad + constant.rad:
+                constant = tighter(stepped, constant)
+        return constant
 
     @cached_property
     def tilt(self) -> Number:
@@ -201,7 +249,13 @@ class BMAPSolver(Solver, TransformLaw):
         return wait_pieces(self.matrix, self.chances.idle.mid, s, longest, tolerance)
 
     def sojourn(self) -> Law:
-        return Sojourn(self, self.service)
+        return BMAPSojourn(self, self.service)
 
     def workload(self) -> Law:
-        return Workload(self, self.service, self.problem.load)
+        return BMAPWorkload(self, self.service, self.problem.load)
+
+    def number_in_system(self) -> CountLaw:
+        return BMAPCount(self)
+
+    def idle_moment(self, order: int) -> Ball:
+        return idle_moment(self.matrix, self.chances.idle, order)

@@ -7,8 +7,8 @@ near load 1.
 """
 
 import math
-from functools import cache
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +16,10 @@ from inversion.arithmetic import DOUBLE, Arithmetic, Number
 from inversion.ball import Ball
 
 from ..arrivals.statistics import occupation_times
-from ..distributions.numerical.gauss import gauss_rule
+from .bmap_contour import PanelSums, resolved
 from .bmap_matrix import ENTRIES_AT_ONCE, ArrivalMatrix
 from .sparse_stack import Factors, Rounded, combine, size
 
-MAX_SPLITS = 16
-MAX_PANELS = 400
 # Beyond this condition number, the contour is taken to have missed a singular point.
 SINGULAR = 1e10
 # Up to this many phases, the linear system is formed at full precision. Past it, doubles are refined.
@@ -61,6 +59,16 @@ def idle_chances(matrix: ArrivalMatrix) -> IdleChances:
     return IdleChances(solution, stationary - solution)
 
 
+def idle_moment(matrix: ArrivalMatrix, idle: Ball, order: int) -> Ball:
+    """Idle periods start at the rates -y D0, and last until a batch comes: E I**n = n! y (-D0)**(1 - n) 1/(-y D0 1)."""
+    ar, weights = matrix.ar, idle / (idle @ matrix.ranks[0])
+    times = occupation_times(matrix.d[0], matrix.ranks[0])
+    times = ar.tracked.inexact(times, times * (4 * ar.eps * matrix.phases))
+    for k in range(2, order + 1):
+        weights = weights @ times * k
+    return weights.sum()
+
+
 def _nearest_root(matrix: ArrivalMatrix) -> float:
     """A modulus below the singular points', from the longest mean time to reach the likeliest phase."""
     rates = DOUBLE.array(matrix.d.sum(axis=0))[matrix.others]
@@ -80,30 +88,28 @@ class _Contour:
         self.matrix, self.ar, self.light = matrix, matrix.ar, light
         self.diameter = 4 * matrix.fastest
         self.corner = math.ceil(8 * math.acosh(self.diameter / nearest)) / 8
-        self.rule = gauss_rule(self.ar)
         # In these units every unknown is between 0 and 1, however unlikely its phase.
         self.units = np.maximum(DOUBLE.array(matrix.stationary[matrix.others]), 1e-250)
         self.known = matrix.blank(matrix.phases)
         self.known[:-1], self.known[-1, matrix.deficit] = matrix.work_brought[matrix.others], -1
-        self.panels = self._refined()
+        self.panels = list(self._refined())
 
-    def _nodes(self, low: Any, width: Any) -> tuple[Number, Number]:
-        """Nodes and weights for panels in t. The arc is the unit of t that follows the corner."""
+    def _nodes(self, t: Number, weights: Number) -> tuple[Number, Number]:
+        """Nodes and weights in s, from those in t. The arc is the unit of t that follows the corner."""
         ar = self.ar
-        t = ar.array(low)[:, None] + ar.array(width)[:, None] * self.rule.nodes
-        on_arc = (low >= self.corner)[:, None]
+        on_arc = np.asarray(t > self.corner, dtype=bool)
         growth = ar.exp(np.where(on_arc, ar.number(self.corner), t))
         inverse = 1 - (growth - 1 / growth) * 0.5j
         s = self.diameter / inverse
         slope = (growth + 1 / growth) * 0.5j / inverse
         angle = ar.imag(ar.log(inverse))
         s = np.where(on_arc, s * ar.exp(angle * (t - self.corner) * 1j), s)
-        weights = s * np.where(on_arc, angle * 1j, slope) * (ar.array(width)[:, None] * self.rule.weights)
-        return s.ravel(), weights.ravel() / (ar.pi * 1j)
+        return s, s * np.where(on_arc, angle * 1j, slope) * weights / (ar.pi * 1j)
 
-    def _panel(self, low: Any, width: Any) -> _Panel:
+    def _panel(self, t: Number, weights: Number) -> tuple[_Panel, PanelSums]:
+        """With the sums for an arbitrary row, which show whether the rule resolves the integrand."""
         matrix = self.matrix
-        s, weights = self._nodes(low, width)
+        s, weights = self._nodes(t, weights)
         basis = matrix.basis(s)
         if self.light:
             offset = combine(matrix.table(self.known), basis)
@@ -111,47 +117,21 @@ class _Contour:
             row = self.ar.tracked.lift(np.zeros((matrix.phases, 1)) * s)
             row[-1] = matrix.idle / s
             offset = Rounded.of(row)
-        return _Panel(matrix.bordered_factors(basis), weights, offset)
-
-    def _refined(self) -> list[_Panel]:
-        """Panels are halved until the rule resolves the integrand for an arbitrary row."""
-        count, parts = len(self.rule.nodes), math.ceil(self.corner / 1.25)
-        edges = np.append(np.round(np.linspace(0, self.corner, parts + 1) * 64) / 64, self.corner + 1)
-        low, width, done = edges[:-1], np.diff(edges), []
+        panel = _Panel(matrix.bordered_factors(basis), weights, offset)
         probe = self.units * np.cos(np.arange(len(self.units)) ** 2 * 2.0 + 0.5)
-        probe *= float(min(self.matrix.exact_load, 1 - self.matrix.exact_load))
-        bulk, total = np.zeros((len(self.units), 1)), len(low)
-        for splits in range(MAX_SPLITS + 1):
-            panel = self._panel(low, width)
-            terms = self._terms(panel, probe)
-            sizes = size(terms.mid).reshape(len(probe), -1, count).sum(axis=2)
-            bulk = np.maximum(bulk, sizes.sum(axis=1, keepdims=True))
-            noise = terms.error.reshape(len(probe), -1, count).sum(axis=2)
-            split = (self._quadrature(terms.mid) > np.maximum(bulk / 100, noise / 100)).any(axis=0)
-            total += split.sum()
-            split &= splits < MAX_SPLITS and total < MAX_PANELS
-            if not split.all():
-                keep = np.repeat(~split, count)
-                offset = panel.offset.part((slice(None), keep))
-                done.append(_Panel(panel.factors.part(keep), panel.weights[keep], offset))
-            if not split.any():
-                break
-            low, width = low[split], width[split] / 2
-            low, width = np.concatenate([low, low + width]), np.tile(width, 2)
-        return done
+        return panel, self._sums(panel, probe * float(min(matrix.exact_load, 1 - matrix.exact_load)))
 
-    def _terms(self, panel: _Panel, y: Number) -> Rounded:
+    def _refined(self) -> Iterator[_Panel]:
+        parts = math.ceil(self.corner / 1.25)
+        edges = np.append(np.round(np.linspace(0, self.corner, parts + 1) * 64) / 64, self.corner + 1)
+        for (factors, weights, offset), _, counts in resolved(edges, self._panel, self.ar):
+            keep = np.repeat(counts, len(weights) // len(counts))
+            yield _Panel(factors.part(keep), weights[keep], offset.part((slice(None), keep)))
+
+    def _sums(self, panel: _Panel, y: Number) -> PanelSums:
         row = np.append(y, 0)[:, None] + panel.offset.mid
         x = panel.factors.left_rounded(Rounded(row, size(row) + panel.offset.error)).part(slice(-1))
-        terms = x.mid * panel.weights
-        return Rounded(terms, x.error * size(panel.weights) + 4 * size(terms))
-
-    def _quadrature(self, terms: Number) -> Any:
-        """The error of the rule in units of eps, by phase and panel, as in `Rule.error` at any precision."""
-        count = len(self.rule.nodes)
-        panels = terms.reshape(len(terms), -1, count)
-        last = size(panels @ _probes(self.ar) / self.ar.sqrt(self.ar.eps)).sum(axis=2)
-        return last * (last / np.maximum(size(panels).sum(axis=2), 1e-300))
+        return PanelSums.of(Rounded(x.mid * panel.weights, x.error * size(panel.weights)), self.ar)
 
     def _system(self, ar: Arithmetic) -> Number:
         """How the integral changes with the unknowns, both in `units`."""
@@ -168,11 +148,8 @@ class _Contour:
         return total / self.units
 
     def _integral(self, y: Number) -> Ball:
-        total = error = 0
-        for panel in self.panels:
-            terms = self._terms(panel, y)
-            total += self.ar.real(terms.mid.sum(axis=1))
-            error += terms.error.sum(axis=1) + self._quadrature(terms.mid).sum(axis=1)
+        parts = [self._sums(panel, y).integral(self.ar) for panel in self.panels]
+        total, error = (sum(part) for part in zip(*parts, strict=True))
         return Rounded(total / self.units, error / self.units).ball(self.ar)
 
     def solve(self) -> Ball:
@@ -197,13 +174,3 @@ class _Contour:
                 break
         # A step that is within its own error is rounding noise, which that error covers.
         return Ball(y, np.maximum(step.rad, abs(step)) + abs(y) * ar.eps, ar)
-
-
-@cache
-def _probes(ar: Arithmetic) -> Number:
-    """They turn weighted values at the rule's nodes into the last two Legendre coefficients."""
-    x = 2 * gauss_rule(ar).nodes - 1
-    below, value = x * 0 + 1, x
-    for k in range(2, len(x)):
-        below, value = value, ((2 * k - 1) * x * value - (k - 1) * below) / k
-    return np.stack([below, value], axis=1) * math.sqrt(len(x))

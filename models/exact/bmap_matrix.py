@@ -17,6 +17,7 @@ from inversion.ball import Ball
 
 from ..arrivals.chain import Chain
 from ..distributions import Distribution
+from ..distributions.base import Transforms
 from .sparse_stack import ROUNDINGS, Factors, Pattern, Rounded, combine, size
 
 ENTRIES_AT_ONCE = 2**19
@@ -33,7 +34,7 @@ def powers(base: Rounded, count: int) -> Rounded:
     return Rounded(values, error)
 
 
-def _times(first: Rounded, second: Rounded) -> Rounded:
+def times(first: Rounded, second: Rounded) -> Rounded:
     a, b = size(first.mid), size(second.mid)
     return Rounded(first.mid * second.mid, a * (second.error + ROUNDINGS * b) + b * first.error)
 
@@ -116,17 +117,17 @@ class ArrivalMatrix:
         """For each j, the rate of customers with more than j others ahead of them in their batch."""
         return np.append(later_sums(self.rank_rates), 0)
 
-    def basis(self, s: Number) -> Rounded:
-        """At an array `s`, plain or a ball, with a column for each node."""
-        value, tail, excess = self.service.transforms(s, self.ar.tracked)
+    def basis(self, s: Number, own: Transforms | None = None) -> Rounded:
+        """At an array `s`, plain or a ball, with a column for each node. `own` stands in for the service's."""
+        value, tail, excess = own or self.service.transforms(s, self.ar.tracked)
         ladder, node = powers(Rounded.of(value), self.batch), Rounded.of(self.ar.tracked.lift(s))
-        tails = _times(ladder.part(slice(-1)), Rounded.of(tail))
+        tails = times(ladder.part(slice(-1)), Rounded.of(tail))
         deficit = excess * self.rate
         if self.batch > 1:
             weights = self.rank_weights[None]
             deficit = deficit + tail * combine(Rounded(weights, size(weights)), tails).ball(self.ar)[0]
         last = Rounded.of(deficit)
-        parts = [ladder, tails, _times(tails, node), node, last, _times(last, node)]
+        parts = [ladder, tails, times(tails, node), node, last, times(last, node)]
         return Rounded(*(np.vstack(rows) for rows in zip(*parts, strict=True)))
 
     def chunks(self, nodes: Number) -> list[Number]:
@@ -173,6 +174,16 @@ class ArrivalMatrix:
         """
         _, pattern, entries = self._bordered
         return pattern.factor(combine(entries, basis))
+
+    def spread(self, rows: Ball, total: Ball, s: Number, basis: Rounded) -> Ball:
+        """s x M(s)**-1, for an x in each column of `rows` whose sum is `total`. The idle chances give V(s)."""
+        ar, order = self.ar.tracked, self._bordered[0]
+        row = rows[order] * s
+        row[-1] = total + s * 0
+        x = self.bordered_factors(basis).left_rounded(Rounded.of(row)).ball(ar)
+        shares = ar.inexact(self.stationary[order], 0)[:, None] * x[-1]
+        shares[:-1] = shares[:-1] + x[:-1]
+        return shares[np.argsort(order)]
 
     @cached_property
     def fastest(self) -> float:

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from .bmap_matrix import ArrivalMatrix, powers
 from .sparse_stack import Rounded
 
 
-def _taylor(terms: Number, order: int, ar: Arithmetic) -> Number:
+def taylor(terms: Number, order: int, ar: Arithmetic) -> Number:
     """The coefficient of (z - 1)**order in the sum of terms[k] z**k."""
     binomials = ar.array([math.comb(k, order) for k in range(len(terms))])
     return np.tensordot(binomials, terms, axes=1)
@@ -47,7 +49,7 @@ class Moments:
     def wait(self, order: int) -> Ball:
         ar, matrix, vectors = self.ar, self.matrix, list(self.vectors)
         growth = self._growth(order + 1)
-        flows = np.array([_taylor(matrix.d, j, matrix.ar) for j in range(1, len(growth))])
+        flows = np.array([taylor(matrix.d, j, matrix.ar) for j in range(1, len(growth))])
         flows = ar.inexact(flows, abs(flows) * ar.eps)
         counts = flows.sum(-1)
         # Column n has A_n 1, where D(G(s)) = sum A_n (-s)**n.
@@ -78,10 +80,18 @@ def _shifted(terms: Number, centre: Number, order: int, ar: Arithmetic) -> Numbe
     return np.moveaxis(terms[order:], 0, -1) @ weights
 
 
-def _wait_coefficients(matrix: ArrivalMatrix, idle: Number, s: Number, centre: Number) -> Iterator[Number]:
-    """Those of W = s y (sI + D(z))**-1 B(z) 1/rate in powers of z - `centre`, which is None for 0."""
+def _wait_coefficients(
+    matrix: ArrivalMatrix, idle: Number, s: Number, centre: Number, phases: Any = None
+) -> Iterator[Number]:
+    """Those of W = s y (sI + D(z))**-1 B(z) 1/rate in powers of z - `centre`, which is None for 0.
+
+    With `phases`, only paths that keep to those count.
+    """
     ar, pattern = matrix.ar, matrix.pattern
     entries = matrix.d[:, pattern.rows, pattern.columns]
+    if phases is not None:
+        kept = np.isin(np.arange(matrix.phases), phases)
+        entries, idle = entries * (kept[pattern.rows] & kept[pattern.columns]), idle * kept
     base = _shifted(entries, centre, 0, ar) + s * 0
     base[pattern.diagonal] += s
     factors = pattern.factor(Rounded(base, np.zeros(base.shape)))
@@ -96,15 +106,19 @@ def _wait_coefficients(matrix: ArrivalMatrix, idle: Number, s: Number, centre: N
 
 
 def wait_pieces(
-    matrix: ArrivalMatrix, idle: Number, s: Number, longest: Number, tolerance: Number
+    matrix: ArrivalMatrix, idle: Number, s: Number, longest: Number, tolerance: Number, layer: Any = None
 ) -> list[Piece]:
-    """W(s) as a power series in the delayed part of G(s), as far as the delay `longest`."""
+    """W(s) as a power series in the delayed part of G(s), as far as the delay `longest`.
+
+    A `layer` is two sets of phases: only paths that keep to the first, but not to the second, count.
+    """
     ar = matrix.ar
     own = matrix.service.pieces(s, ar)
     instant = max(piece.delays[-1] for piece in own) * (8 * ar.eps)
     prompt = [p.shape * p.within(-np.inf, instant).weights.sum() for p in own if p.delays[0] <= instant]
     steps = [step for piece in own if len((step := piece.within(instant, longest)).delays)]
-    coefficients = _wait_coefficients(matrix, idle, s, sum(prompt) if prompt else None)
+    expansion = partial(_wait_coefficients, matrix, idle, s, sum(prompt) if prompt else None)
+    coefficients = expansion() if layer is None else map(np.subtract, *map(expansion, layer))
     pieces, negligible = [Piece.undelayed(next(coefficients), ar)], 0
     # By the number of times that each step is taken.
     power = {(0,) * len(steps): Piece.undelayed(s * 0 + 1, ar)}

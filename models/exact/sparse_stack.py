@@ -134,24 +134,35 @@ class Factors:
         values[self.pattern.diagonal] *= -1
         return Factors(self.pattern, values, self.slack)
 
-    def _sweeps(self, side: Number, forward: list[_Arm], backward: list[_Arm]) -> Number:
+    def _forward(self, side: Number, arms: list[_Arm]) -> Number:
         values = self.values
         x = np.broadcast_to(side, (*side.shape[:-1], values.shape[1])).astype(np.result_type(side, values))
-        for k, (phases, places) in enumerate(forward):
+        for k, (phases, places) in enumerate(arms):
             x[..., phases, :] -= x[..., k : k + 1, :] * values[places]
-        x *= self.inverse_pivots
-        for k in reversed(range(len(backward))):
-            phases, places = backward[k]
-            x[..., k, :] -= (x[..., phases, :] * values[places]).sum(axis=-2)
         return x
 
-    def left(self, side: Number) -> Number:
-        """x with x A = side."""
-        return self._sweeps(side, self.pattern.upper, self.pattern.lower)
+    def _sweeps(self, side: Number, forward: list[_Arm], backward: list[_Arm], low: int, high: Any) -> Number:
+        x = self._forward(side, forward)
+        x *= self.inverse_pivots
+        if high is not None:
+            x[..., :low, :] = x[..., high:, :] = 0
+        for k in reversed(range(len(backward[:high]))):
+            phases, places = backward[k]
+            x[..., k, :] -= (x[..., phases, :] * self.values[places]).sum(axis=-2)
+        return x
 
-    def right(self, side: Number) -> Number:
+    def left(self, side: Number, low: int = 0, high: int | None = None) -> Number:
+        """x with x A = side. Or a *layer* of it: the solution for A's first `high` phases less that for `low`."""
+        return self._sweeps(side, self.pattern.upper, self.pattern.lower, low, high)
+
+    def right(self, side: Number, low: int = 0, high: int | None = None) -> Number:
         """x with A x = side."""
-        return self._sweeps(side, self.pattern.lower, self.pattern.upper)
+        return self._sweeps(side, self.pattern.lower, self.pattern.upper, low, high)
+
+    def terms(self, row: Number, column: Number) -> Number:
+        """What each pivot adds to row A**-1 column."""
+        left, right = self._forward(row, self.pattern.upper), self._forward(column, self.pattern.lower)
+        return left * right * self.inverse_pivots
 
     def _residual(self, x: Any) -> Any:
         return np.add.reduceat(x[..., self.pattern.rows, :] * self.slack, self.pattern.starts, axis=-2)
@@ -174,3 +185,18 @@ class Factors:
         sizes = size(x)
         error = (rows.error + self._residual(sizes)) * adjoint + sizes * column.error
         return Rounded((x * column.mid).sum(axis=-2), error.sum(axis=-2))
+
+    def layer_left(self, side: Rounded, low: int, high: int) -> Rounded:
+        """`left_rounded` for a layer."""
+        x, below = self.left(side.mid, low, high), size(self.left(side.mid, 0, low))
+        error = self._comparison.left(side.error + self._residual(below), low, high)
+        return Rounded(x, error + self._comparison.left(self._residual(size(x)), 0, high))
+
+    def layer_between(self, row: Rounded, column: Rounded, low: int, high: int) -> Rounded:
+        """`between` for a layer, whose errors are as small as it is."""
+        x, below = self.left(row.mid, low, high), size(self.left(row.mid, 0, low))
+        sizes, mine, whole = size(x), *(size(self.right(column.mid, first, high)) for first in (low, 0))
+        error = (
+            (row.error + self._residual(below)) * mine + self._residual(sizes) * whole + sizes * column.error
+        )
+        return Rounded((x * column.mid).sum(axis=0), error.sum(axis=0))

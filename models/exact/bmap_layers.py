@@ -1,0 +1,198 @@
+"""BMAP/G/1 tails whose asymptotic constant is far below 1, as with many bursty sources.
+
+A series tilted by eta has an error near eps exp(-eta x), which swamps such a tail. So the phases are ranked by
+the work that they go on to bring, and the tail is split by the highest rank that a path visits. Elimination in
+that order gives the parts of -y M(s)**-1 B(G) 1 one by one. Each is the two-sided transform of a positive
+function, with the decay rate of the phases up to its rank, and is inverted with that tilt. Nothing cancels.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from inversion.arithmetic import DOUBLE, Number
+from inversion.ball import Ball
+from inversion.octaves import OctaveSeries
+
+from .bmap_contour import Arc, PanelSums, resolved
+from .bmap_decay import Pole
+from .bmap_matrix import ArrivalMatrix
+from .law import Scaled
+from .sparse_stack import Factors, Pattern, Rounded, combine
+from .transform_law import _smaller_error
+
+# How much larger a layer may be than its slowest part.
+THICKNESS = 30
+# Decay rates are found to within this share of themselves, and of their distance from the abscissa.
+RESOLUTION = 0.02
+# A layer is left out where it is this many e-folds below the asymptote.
+NEGLIGIBLE = 55
+TERMS_AT_ONCE = 2**18
+ar = DOUBLE.tracked
+
+
+class Layer(NamedTuple):
+    """The paths whose highest rank is from `low` to before `high`. They add about `size` exp(-`tilt` x)."""
+
+    low: int
+    high: int
+    tilt: float
+    size: float
+
+
+class RankedMatrix:
+    """M(s) with the phases in order of their right Perron vector at -eta."""
+
+    def __init__(self, matrix: ArrivalMatrix, pole: Pole, idle: Ball) -> None:
+        self.matrix, self.rate = matrix, float(pole.rate.mid)
+        self.order = order = np.argsort(pole.right.mid, kind="stable")
+        self._pattern = pattern = Pattern(matrix.mask[np.ix_(order, order)])
+        self._entries = matrix.table(matrix.coefficients[order[pattern.rows], order[pattern.columns]])
+        column = matrix.blank(matrix.phases)
+        column[:, : matrix.batch] = matrix.ranks.T[order] / -matrix.rate
+        self._column, self._idle = matrix.table(column), Rounded.of(idle[order][:, None])
+
+    def _factors(self, basis: Rounded) -> Factors:
+        return self._pattern.factor(combine(self._entries, basis))
+
+    def tail(self, layer: Layer, basis: Rounded) -> Ball:
+        """The layer's part of -W(s)/s."""
+        column = combine(self._column, basis)
+        return self._factors(basis).layer_between(self._idle, column, layer.low, layer.high).ball(ar)
+
+    def workload(self, layer: Layer, s: Number, basis: Rounded) -> Ball:
+        """The layer's part of V(s), by phase, at nodes outside the disc where M(s) can be singular."""
+        shares = self._factors(basis).layer_left(self._idle, layer.low, layer.high).ball(ar)
+        return shares[np.argsort(self.order)] * s
+
+    @cached_property
+    def layers(self) -> list[Layer]:
+        """From the slowest to the quickest."""
+        matrix, edge = self.matrix, float(self.matrix.service.abscissa)
+        unit = edge if edge < math.inf else 1 / float(matrix.service.exact_mean)
+        first = -math.log1p(-min(self.rate / unit, 1 - 1e-9)) if edge < math.inf else self.rate / unit
+        t = np.logaddexp(0, first + math.log(-math.expm1(-first)) + RESOLUTION * np.arange(1600))
+        rates = unit * (-np.expm1(-t) if edge < math.inf else t)
+        counts, terms = [], []
+        for y in matrix.chunks(rates[t < first + 16]):
+            basis = matrix.basis(-y + 0j)
+            factors = self._factors(basis)
+            counts.append(np.logical_and.accumulate(factors.inverse_pivots.real < 0).sum(axis=0))
+            terms.append(abs(factors.terms(self._idle.mid, combine(self._column, basis).mid)) * y)
+        # How many ranks decay faster than each rate, and what each rank adds a little short of that rate.
+        stable = np.minimum.accumulate(np.append(matrix.phases, np.concatenate(counts)[1:]))
+        sizes = np.hstack(terms)
+        layers, high = [], matrix.phases
+        while high:
+            k = np.flatnonzero(stable == high)[-1]
+            if k == 0:
+                basis = matrix.basis(np.array([-0.9 * self.rate + 0j]))
+                column = combine(self._column, basis).mid
+                mine = abs(self._factors(basis).terms(self._idle.mid, column))[:, 0] * self.rate
+            else:
+                mine = sizes[:, max(k - 5, 1)]
+            lows = np.union1d(stable[stable < high], 0)[::-1]
+            totals = np.cumsum(mine[high - 1 :: -1])[high - 1 - lows]
+            count = max(np.count_nonzero(totals <= THICKNESS * totals[0]), 1)
+            layers.append(Layer(int(lows[count - 1]), high, rates[k] if k else self.rate, totals[count - 1]))
+            high = layers[-1].low
+        return layers
+
+
+class OneSided:
+    """From the two-sided transform of a function, that of its part on x > 0.
+
+    Cauchy's integral removes the poles in the right half-plane. With t(w) - t(s) in it, it holds at every s.
+    """
+
+    def __init__(self, transform: Callable[[Number], Ball], tilt: float, fastest: float) -> None:
+        self._transform, arc = transform, Arc(-tilt / 2, 2 * fastest + tilt)
+
+        def evaluate(t: Number, weights: Number) -> tuple[Any, PanelSums]:
+            w, weights = arc.at(t, weights, DOUBLE)
+            terms = Rounded.of(transform(w) * weights)
+            return (w, weights, *terms), PanelSums.of(terms.part(None), DOUBLE)
+
+        parts = []
+        for (w, weights, terms, errors), sums, counts in resolved(arc.edges(tilt / 2), evaluate, DOUBLE):
+            each = len(w) // len(counts)
+            errors = errors + np.repeat(sums.quadrature[0], each) / each + 8 * abs(terms)
+            parts.append(np.array([w, weights / 2, terms / 2, errors / 2])[:, np.repeat(counts, each)])
+        upper = np.hstack(parts)
+        self._nodes, self._weights, self._terms, errors = np.hstack([upper, upper.conj()])
+        self._errors = errors.real * DOUBLE.eps
+
+    def __call__(self, s: Number) -> Ball:
+        values, step = self._transform(s), max(TERMS_AT_ONCE // len(self._nodes), 1)
+        sums, errors = np.empty((2, len(s)), complex), np.empty((2, len(s)))
+        for low in range(0, len(s), step):
+            kernel = 1 / (s[low : low + step] - self._nodes[:, None])
+            sums[:, low : low + step] = np.array([self._terms, self._weights]) @ kernel
+            errors[:, low : low + step] = np.array([self._errors, abs(self._weights) * 4 * ar.eps]) @ abs(
+                kernel
+            )
+        integral, inside = Ball(sums, errors, DOUBLE)
+        return integral + values * (1 - inside)
+
+
+class LayeredSeries:
+    """Peels layers off the plain series, the quickest first, until the rest is small enough for each point."""
+
+    def __init__(
+        self,
+        plain: OctaveSeries,
+        layers: list[Layer],
+        invert: Callable[[Layer], OctaveSeries],
+        accurate: Callable[[Ball], Any],
+    ) -> None:
+        self._plain, self._layers, self._invert, self._accurate = plain, layers, invert, accurate
+        self._built: dict[Layer, OctaveSeries] = {}
+        # More care with a single series would not do better than this.
+        self.exhausted = True
+
+    def _values(self, layer: Layer, x: Number) -> Scaled:
+        slowest = self._layers[0]
+        factor, exponent = Ball(x * 0, x * 0 + layer.size * 1e8, DOUBLE), -layer.tilt * x
+        margin = (layer.tilt - slowest.tilt) * x + np.log(slowest.size / layer.size)
+        if (mine := ~(margin > NEGLIGIBLE)).any():
+            if layer not in self._built:
+                self._built[layer] = self._invert(layer)
+            factor[mine], exponent[mine] = self._built[layer](x[mine])
+        return Scaled(factor, exponent)
+
+    def __call__(self, x: Number) -> tuple[Ball, Number]:
+        factor, exponent = self._plain(x)
+        slowest, peeled = self._layers[0], Scaled(ar.lift(x * 0), x * 0 - math.inf)
+        for layer in self._layers[:0:-1]:
+            if not len(mine := np.flatnonzero(~self._accurate(factor))):
+                break
+            before = Scaled(peeled.factor[mine], peeled.exponent[mine])
+            peeled.factor[mine], peeled.exponent[mine] = done = scaled_sum(
+                before, self._values(layer, x[mine])
+            )
+            # The rest's error is a few roundings of its size, so it is not tried while that is far too much.
+            size = sum(other.size for other in self._layers if other.low >= layer.high)
+            least = np.logaddexp(
+                np.log(abs(done.factor)) + done.exponent + slowest.tilt * x[mine],
+                0 * x[mine] + np.log(slowest.size),
+            )
+            hopeful = (least > np.log(size / 1e4)) | (layer.high == slowest.low)
+            mine, done = mine[hopeful], Scaled(done.factor[hopeful], done.exponent[hopeful])
+            new, new_exponent = scaled_sum(done, self._values(slowest._replace(low=layer.high), x[mine]))
+            better = _smaller_error(new, new_exponent, factor[mine], exponent[mine])
+            factor[mine[better]], exponent[mine[better]] = new[better], new_exponent[better]
+        return factor, exponent
+
+
+def scaled_sum(first: Scaled, second: Scaled) -> Scaled:
+    """In doubles."""
+    larger = np.maximum(first.exponent, second.exponent)
+    a, b = (
+        part.factor * ar.exp(ar.array(np.maximum(part.exponent - larger, -800))) for part in (first, second)
+    )
+    return Scaled(a + b, larger)

@@ -1,0 +1,135 @@
+"""What the wait, the sojourn and the workload of BMAP/G/1 share: the routes to tails that one series misses."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from inversion import delays
+from inversion.arithmetic import Number
+from inversion.ball import Ball
+from inversion.delays import Piece
+from inversion.octaves import OctaveSeries
+
+from ..distributions.base import Floats, Transforms
+from .bmap_cut import jump
+from .bmap_layers import Layer, LayeredSeries, OneSided
+from .bmap_series import wait_pieces
+from .cut_integral import CutIntegral
+from .derived import Sojourn, Workload
+from .heavy_tail import FarTail
+from .law import Scaled
+from .transform_law import Kind, TransformLaw
+
+if TYPE_CHECKING:
+    from .bmap import BMAPSolver
+
+
+class BMAPTime(TransformLaw):
+    """A time whose transform is the wait's times `added`, but for an atom at zero."""
+
+    wait: BMAPSolver
+    # How many whole services are added.
+    services = 0
+
+    def added(self, own: Transforms) -> Number:
+        return 1
+
+    def added_pieces(self, s: Number) -> list[Piece]:
+        return [Piece.undelayed(s * 0 + 1, self.ar.plain)]
+
+    def jumps(self, low: Number, high: Number) -> Number:
+        """A customer whose batch finds the queue empty waits for a sum of whole services."""
+        ar = self.ar.plain
+        places = self.wait.service.atoms(ar)[0]
+        atoms, found = [Piece(places, places * 0 + 1, 1)], [places[:0]]
+        sums = [Piece.undelayed(1, ar)]
+        for _ in range(self.wait.matrix.batch - 1 + self.services):
+            sums = [piece.within(-np.inf, high) for piece in delays.product(sums, atoms, ar)]
+            found += [piece.within(low, high).delays for piece in sums]
+        every = np.concatenate(found)
+        return Piece(every, every, 1).merged(ar).delays
+
+    def tail_jump(self, y: Floats) -> tuple[Ball, Ball]:
+        """That of the tail's transform across the cut."""
+
+        def transform(s: Any, own: Transforms) -> Ball:
+            return (self.wait.tail_and_density(s, own)[0] - 1 / s) * self.added(own)
+
+        return jump(self.wait.matrix, transform, y)
+
+    @cached_property
+    def _routes(self) -> dict[Kind, Any]:
+        return {}
+
+    def _far_route(self, kind: Kind) -> Callable[[Number], Scaled] | None:
+        if not (end := self.wait.cut_end):
+            return None
+
+        def log_density(y: Floats) -> Ball:
+            factor, log = self.tail_jump(y)
+            return log + self.ar.log(factor * (y if kind == "density" else 1))
+
+        if kind not in self._routes:
+            # The integral needs a positive jump, and that holds near the origin.
+            y = end * 0.8 ** np.arange(40, -1, -1)
+            cut = CutIntegral(
+                log_density,
+                y[np.logical_and.accumulate(self.tail_jump(y)[0].mid > 0)].max(initial=y[0]),
+                self.accuracy,
+            )
+            self._routes[kind] = FarTail(cut, *self._to_invert(kind), self.accuracy, kind == "density")
+        return self._routes[kind]
+
+    def _series(self, kind: Kind, tilted: bool, careful: bool) -> Any:
+        plain = super()._series(kind, tilted, careful)
+        if careful or not tilted or len(layers := self.wait.layers) < 2:
+            return plain
+        if kind not in self._routes:
+            self._routes[kind] = LayeredSeries(
+                plain, layers, lambda layer: self._layer(kind, layer), self.accurate
+            )
+        return self._routes[kind]
+
+    def _layer(self, kind: Kind, layer: Layer) -> OctaveSeries:
+        wait, ar = self.wait, self.ar
+        matrix, order = wait.matrix, wait.ranked.order
+
+        def two_sided(nodes: Number) -> Ball:
+            parts = []
+            for s in matrix.chunks(nodes):
+                own = wait.service.transforms(s, ar)
+                parts.append(wait.ranked.tail(layer, matrix.basis(s, own)) * self.added(own))
+            tail = Ball(np.hstack([p.mid for p in parts]), np.hstack([p.rad for p in parts]), ar.plain)
+            return tail if kind == "tail" else tail * -nodes
+
+        def pieces(s: Number, longest: Number, tolerance: Number) -> list[Piece]:
+            phases = order[: layer.high], order[: layer.low]
+            own = wait_pieces(matrix, wait.chances.idle.mid, s, longest, tolerance * layer.size, phases)
+            return [
+                p.times(-1 / s if kind == "tail" else 1)
+                for p in delays.product(own, self.added_pieces(s), ar.plain)
+            ]
+
+        features = replace(self.features, pieces=pieces) if self.features.pieces else self.features
+        transform = OneSided(two_sided, layer.tilt, matrix.fastest)
+        return OctaveSeries(transform, ar, self.accuracy, layer.tilt, features)
+
+
+class BMAPSojourn(Sojourn, BMAPTime):
+    services = 1
+    jumps = BMAPTime.jumps
+
+    def added(self, own: Transforms) -> Number:
+        return own.value
+
+
+class BMAPWorkload(Workload, BMAPTime):
+    jumps = TransformLaw.jumps
+
+    def added(self, own: Transforms) -> Number:
+        return own.tail * self._rate
