@@ -75,7 +75,7 @@ def _stream(scv: str, stages: int | None = None) -> Distribution:
     return HypoExponential(rates=[stages / (2 - spread)] * stages + [1 / spread])
 
 
-def _shared_server(first: str, second: str, rho: str, cs2: str, stages: int | None = None) -> Queue:
+def _shared_server(first: str, second: str, rho: str, cs2: str, *, stages: int | None = None) -> Queue:
     """Two streams of rate 1/2, with these SCVs, share one server."""
     service = indirect.fit_scv(mean=Fraction(rho), scv=Fraction(cs2))
     return Queue(Superposition(_stream(first, stages), _stream(second, stages)), service)
@@ -86,7 +86,7 @@ def _superposed(first: str, second: str, rho: str, cs2: str) -> Value:
     """The exact mean number in that system."""
     if min(float(first), float(second)) >= 1:
         return Value(_mean_number(_shared_server(first, second, rho, cs2)))
-    values = [_mean_number(_shared_server(first, second, rho, cs2, stages)) for stages in STAGES.tolist()]
+    values = [_mean_number(_shared_server(first, second, rho, cs2, stages=k)) for k in STAGES.tolist()]
     # Two equal shifts make a kink, which brings half-integer powers.
     powers = np.array([0, 1, *(2 + np.arange(6) / (2 if first == second else 1))])
     basis = STAGES[:, None] ** -powers

@@ -19,6 +19,7 @@ from models import (
     HypoExponential,
     NoDecayRateError,
     Queue,
+    ShiftedExponential,
     Uniform,
 )
 from models.approximations import approximate
@@ -130,3 +131,14 @@ def test_halfin_7_2_to_7_6():
     assert weight < share < weight * short / (short - 0.3)
     for k in (2, 3):
         assert idle.moment(k) == close(math.factorial(k) * (share * long**k + (1 - share) * short**k))
+
+
+def test_whitt_1981_2_3_22_and_23():
+    rho, shift, rate = 0.7, 0.4, 1 / 0.6
+    queue = Queue(ShiftedExponential(mean=1, scv=1 / (1 + rate * shift) ** 2), Exponential(mean=rho))
+    sigma, number = queue.wait.sf(0), queue.number_in_system
+    root = (1 - sigma) / rho
+    assert sigma == close(rate * math.exp(-root * shift) / (rate + root))
+    assert number.pmf([0, 1, 5]) == close([1 - rho, rho * (1 - sigma), rho * (1 - sigma) * sigma**4])
+    first, second = number.mean(), number.moment(2)
+    assert (first, second) == close((rho / (1 - sigma), rho * (1 + sigma) / (1 - sigma) ** 2))
