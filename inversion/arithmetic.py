@@ -90,6 +90,10 @@ class Arithmetic(ABC):
     def sqrt(self, x: Number) -> Number:
         return self.apply("sqrt", x)
 
+    def log_size(self, x: Number) -> Any:
+        """Roughly log |x| for plain numbers, in doubles however large or small x is."""
+        return np.log(abs(x))
+
     def real(self, x: Number) -> Number:
         return self.apply("real", x)
 

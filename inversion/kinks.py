@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arithmetic import Arithmetic, Number
+from .arithmetic import DOUBLE, Arithmetic, Number
 from .delays import Piece
 
 # pieces(s, longest, tolerance): the terms with delays up to `longest` that exceed `tolerance` at some node.
@@ -46,6 +46,17 @@ def _unit_contour(ar: Arithmetic, sharpness: float, decades: int) -> tuple[Numbe
     return nodes, complement * (bend * ar.number(growth) + 1) * ar.number(step), abs(complement)
 
 
+class _Contour(NamedTuple):
+    """The weighted F_d at the nodes is ``mixing[row of d] @ shapes``."""
+
+    turning: Number  # the nodes i y
+    delays: Number  # those near the window's points, in order
+    mixing: Number
+    shapes: Number
+    log_sizes: Number  # of the shapes, in doubles
+    damping: Number  # the real parts of the nodes over the window's width, in doubles
+
+
 class KinkCorrection:
     """What one window misses at points up to `longest`, scaled by exp(-line x) as the series' own sums are."""
 
@@ -55,10 +66,9 @@ class KinkCorrection:
         self._pieces, self._window, self._ar, self._accuracy = pieces, window, ar, accuracy
         self._longest = longest
         self._reach = 2 * window.sharpness / window.width
-        self._contours: dict[tuple[int, int], tuple[Number, Number, Number]] = {}
+        self._contours: dict[tuple[int, int], _Contour] = {}
 
-    def _contour(self, side: int, decades: int) -> tuple[Number, Number, Number]:
-        """Nodes i y, the delays near this window's points, and a row of weighted F_d for each delay."""
+    def _contour(self, side: int, decades: int) -> _Contour:
         if (side, decades) not in self._contours:
             ar, window = self._ar, self._window
             unit, weights, complement = _unit_contour(ar, window.sharpness, decades)
@@ -71,75 +81,102 @@ class KinkCorrection:
             pieces = self._pieces(turning + window.line, high, self._accuracy / (1000 * tilt * complement))
             low = max(self._longest / 2 - self._reach, self._longest * 8 * ar.eps)
             pieces = [piece for piece in (p.within(low, high) for p in pieces) if len(piece.delays)]
-            self._contours[side, decades] = (
-                turning,
-                *self._tabulate(pieces, weights * (window.width / ar.pi)),
-            )
+            self._contours[side, decades] = self._tabulate(turning, pieces, weights * (window.width / ar.pi))
         return self._contours[side, decades]
 
-    def _tabulate(self, pieces: list[Piece], weights: Number) -> tuple[Number, Number]:
+    def _tabulate(self, turning: Number, pieces: list[Piece], weights: Number) -> _Contour:
         ar = self._ar
-        if not pieces:
-            return ar.array([]), None
-        every = np.concatenate([piece.delays for piece in pieces])
+        every = np.concatenate([ar.array([]), *(piece.delays for piece in pieces)])
         delays = Piece(every, every, None).merged(ar).delays
         mixing = ar.array(np.zeros((len(delays), len(pieces))))
         for k, piece in enumerate(pieces):
             rows = np.searchsorted(delays, piece.delays, side="right") - 1
             np.add.at(mixing[:, k], rows, piece.weights * ar.exp(piece.delays * -self._window.line))
-        return delays, (mixing, np.stack([piece.shape * weights for piece in pieces]))
+        shapes = np.array([piece.shape * weights for piece in pieces]).reshape(len(pieces), len(turning))
+        damping = DOUBLE.array(ar.real(turning) / self._window.width)
+        return _Contour(turning, delays, mixing, shapes, ar.log_size(shapes), damping)
 
-    def _integrals(self, kinks: Number, offsets: Number, side: int, decades: int) -> tuple[Number, Number]:
-        """The integral and its rounding error for each pair of a delay and an offset from it."""
+    def _integrals(
+        self, kinks: Number, offsets: Number, floors: Number, side: int, decades: int
+    ) -> tuple[Number, Number]:
+        """The integral and its error for each pair of a delay and an offset from it."""
         ar = self._ar
-        turning, delays, table = self._contour(side, decades)
+        contour = turning, delays, mixing, shapes, *_ = self._contour(side, decades)
         values, errors = ar.array(np.zeros(len(kinks))) * 1j, ar.array(np.zeros(len(kinks)))
-        if table is None:
+        if not len(delays):
             return values, errors
-        mixing, shapes = table
         slack = self._longest * (64 * ar.eps)
         rows = np.searchsorted(delays, kinks - slack).clip(max=len(delays) - 1)
         # A contour may have dropped a negligible term that the first one kept.
         listed = np.flatnonzero(np.asarray(abs(delays[rows] - kinks) <= slack, dtype=bool))
+        if not ar.is_double:
+            for k in listed:
+                values[k], errors[k] = self._sparing_integral(contour, rows[k], offsets[k], floors[k])
+            return values, errors
         for part in np.array_split(listed, 1 + len(listed) * len(turning) // TERMS_AT_ONCE):
             distinct, which = np.unique(rows[part], return_inverse=True)
             terms = (mixing[distinct] @ shapes)[which] * ar.exp(np.multiply.outer(offsets[part], turning))
             values[part], errors[part] = terms.sum(axis=1), abs(terms).sum(axis=1) * (32 * ar.eps)
         return values, errors
 
-    def _on_kink(self, kinks: Number) -> tuple[Number, Number]:
+    def _sparing_integral(
+        self, contour: _Contour, row: int, offset: Number, floor: Number
+    ) -> tuple[Number, Number]:
+        """One integral where each term is costly, as in mpmath. It skips the terms far below `floor`."""
+        ar = self._ar
+        used = np.flatnonzero(contour.mixing[row] != 0)
+        mixing = contour.mixing[row, used]
+        logs = np.logaddexp.reduce(contour.log_sizes[used] + ar.log_size(mixing)[:, None])
+        logs += contour.damping * float(offset * self._window.width) - ar.log_size(floor)
+        keep = logs > -4
+        terms = (mixing @ contour.shapes[used][:, keep]) * ar.exp(contour.turning[keep] * offset)
+        rounding = ar.exp(ar.number(np.logaddexp.reduce(logs))) * (32 * ar.eps)
+        return terms.sum(), floor * (rounding + np.exp(logs[~keep]).sum())
+
+    def _on_kink(self, kinks: Number, floors: Number, sizes: Number) -> tuple[Number, Number]:
         """The limit from the right, which a cusp approaches only as a small power of the offset."""
         ar = self._ar
-        decades = math.ceil(-4 / 3 * float(ar.log(self._accuracy)) / math.log(10))
+        digits = min((ar.log_size(sizes) - ar.log_size(floors)).max(), -ar.log_size(self._accuracy))
+        decades = 4 * math.ceil(max(digits / math.log(10) + 2, 3) / 3)
         while True:
             offsets = kinks * 0 + ar.number(10) ** -decades / self._window.width
-            near, errors = self._integrals(kinks, offsets, 1, decades)
-            far, _ = self._integrals(kinks, offsets * ar.number(10) ** (decades / 4), 1, decades)
+            near, errors = self._integrals(kinks, offsets, floors, 1, decades)
+            far, _ = self._integrals(kinks, offsets * ar.number(10) ** (decades / 4), floors, 1, decades)
             change = abs(ar.real(near - far))
-            if np.all(change <= errors + self._accuracy * abs(near)) or decades >= 2 ** (DEEPEST - 1):
+            settled = change <= errors + 64 * floors + self._accuracy * abs(near)
+            if np.all(settled) or decades >= 2 ** (DEEPEST - 1):
                 return ar.real(near), errors + change
             decades *= 2
 
-    def __call__(self, x: Number) -> tuple[Number, Number, Number]:
-        """The complex correction, its error, and a mask of the points on a kink, where only its real part holds."""
-        ar = self._ar
-        delays = self._contour(1, 2)[1]
-        first = np.searchsorted(delays, x - self._reach)
-        counts = np.searchsorted(delays, x + self._reach) - first
+    def __call__(self, x: Number, floor: Number) -> tuple[Number, Number, Number]:
+        """The complex correction, its error, and a mask of the points on a kink, where only its real part holds.
+
+        What is below a point's `floor` goes into its error instead.
+        """
+        ar, contour = self._ar, self._contour(1, 2)
+        first = np.searchsorted(contour.delays, x - self._reach)
+        counts = np.searchsorted(contour.delays, x + self._reach) - first
         points = np.repeat(np.arange(len(x)), counts)
-        kinks = delays[np.arange(len(points)) - np.repeat(counts.cumsum() - counts - first, counts)]
+        rows = np.arange(len(points)) - np.repeat(counts.cumsum() - counts - first, counts)
+        kinks, floors = contour.delays[rows], floor[points]
         offsets = x[points] - kinks
         on_kink = np.asarray(abs(offsets) <= kinks * (8 * ar.eps), dtype=bool)
         widths = np.where(on_kink, 1, abs(offsets) * self._window.width)
-        depths = np.ceil(np.log2(np.maximum(-(ar.log(widths).astype(float)) / math.log(10), 2))).astype(int)
-        groups = np.where(on_kink, 0, np.where(np.asarray(offsets > 0, dtype=bool), depths, -depths))
+        # The window's kernel is Gaussian, so what it blurs of a kink dies away as one.
+        sizes = (abs(contour.mixing) @ ar.exp(ar.array(contour.log_sizes.max(axis=1))))[rows]
+        sizes = sizes * ar.exp(4 - widths**2 / 4) * self._window.sharpness
+        matters = ~np.asarray(sizes <= floors, dtype=bool)
         total, error = x * 0j, x * 0
-        for group in map(int, np.unique(groups)):
-            mine = groups == group
-            if group == 0:
-                values, errors = self._on_kink(kinks[mine])
-            else:
-                values, errors = self._integrals(kinks[mine], offsets[mine], np.sign(group), 2 ** abs(group))
+        np.add.at(error, points[~matters], sizes[~matters])
+        depths = np.ceil(np.log2(np.maximum(-ar.log_size(widths) / math.log(10), 2))).astype(int)
+        groups = np.where(on_kink, 0, np.where(np.asarray(offsets > 0, dtype=bool), depths, -depths))
+        for group in map(int, np.unique(groups[matters])):
+            mine = matters & (groups == group)
+            values, errors = (
+                self._integrals(kinks[mine], offsets[mine], floors[mine], np.sign(group), 2 ** abs(group))
+                if group
+                else self._on_kink(kinks[mine], floors[mine], sizes[mine])
+            )
             np.add.at(total, points[mine], values)
             np.add.at(error, points[mine], errors)
         return total, error, np.isin(np.arange(len(x)), points[on_kink])

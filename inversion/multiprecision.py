@@ -1,8 +1,9 @@
 """mpmath behind the arithmetic seam: numpy object arrays of numbers from a private context."""
 
+import math
 import threading
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from fractions import Fraction
 from typing import Any
 
@@ -26,7 +27,11 @@ class _Context(mpmath.MPContext):
 
 def elementwise(function: Callable[[Any], Any], x: Number) -> Number:
     """`function` of each element of an object array, or of a scalar."""
-    return np.frompyfunc(function, 1, 1)(x) if isinstance(x, np.ndarray) else function(x)
+    if not isinstance(x, np.ndarray):
+        return function(x)
+    # Converting a NaN sets the processor's "invalid" flag, which numpy would report.
+    with np.errstate(all="ignore"):
+        return np.frompyfunc(function, 1, 1)(x)
 
 
 class Multiprecision(Arithmetic):
@@ -42,8 +47,10 @@ class Multiprecision(Arithmetic):
     def __reduce__(self) -> tuple[Any, ...]:
         return arithmetic, (self.digits,)
 
-    def working(self) -> AbstractContextManager[Any]:
-        return _LOCK
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        with _LOCK, np.errstate(all="ignore"):
+            yield
 
     def number(self, value: Any) -> Number:
         if isinstance(value, Fraction):
@@ -64,6 +71,17 @@ class Multiprecision(Arithmetic):
 
     def apply(self, name: str, x: Number) -> Number:
         return elementwise(getattr(self.context, {"real": "re", "imag": "im"}.get(name, name)), x)
+
+    def log_size(self, x: Number) -> Any:
+        def rough(value: Any) -> float:
+            parts = value._mpc_ if hasattr(value, "_mpc_") else [self.number(value)._mpf_]
+            # Of the numbers without a mantissa, zero alone has no exponent.
+            logs = [
+                math.log2(man) + exp if man else math.inf if exp else -math.inf for _, man, exp, _ in parts
+            ]
+            return max(logs) * math.log(2)
+
+        return np.asarray(elementwise(rough, x), dtype=float)[()]
 
     def erfc(self, x: Number) -> Number:
         return self.apply("erfc", x)

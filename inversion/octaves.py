@@ -81,7 +81,7 @@ class OctaveSeries:
         else:
             aim = max(aim, 1.2 * ar.digits) if careful else aim
             self._stretch, self._damping = (4, 2 * aim) if careful else (2, aim + 6)
-            self._sharpness = math.sqrt(aim + self._damping / self._stretch / 4 + 3)
+            self._sharpness = math.sqrt(aim + self._damping / self._stretch + 3)
             self._most_terms = 2**15 if accuracy < 1e-14 else 2**12
         # Whether the last call gave up on a point for want of terms, which more care would not mend.
         self.exhausted = False
@@ -153,9 +153,10 @@ class OctaveSeries:
         # The function one period on is at most a few times its average under the weight exp(-t/period).
         aliasing = 4 * (size[0] + values.rad[0]) / period * ar.exp((x / period + 1) * (1 - self._damping))
         error = aliasing + rounding
+        floor = error / 256
         for row, level in zip(sums, levels, strict=True):
             if (correction := self._correction(octave, level)) is not None:
-                missing, correction_error, on_kink = correction(x)
+                missing, correction_error, on_kink = correction(x, floor)
                 row += missing
                 row[on_kink] = ar.real(row[on_kink])
                 error = error + correction_error * (level == levels[-1])
@@ -204,7 +205,9 @@ class OctaveSeries:
         periods = self._features.periods
         if periods is None:
             return 0, 0
-        first, last = math.floor(math.log2(8 * periods[0])), math.ceil(math.log2(32 * periods[1]))
+        # Up to this many periods, the narrowest window holds the first five harmonics.
+        covered = max(self._sharpness**2 / 4, 8) if not self._ar.is_double else 8
+        first, last = math.floor(math.log2(covered * periods[0])), math.ceil(math.log2(32 * periods[1]))
         self._evaluate(list(range(first, min(index, last + 1))), 1)
         level, unseen = 0, 0
         for earlier in range(first, index):

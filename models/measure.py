@@ -100,9 +100,10 @@ class MeasureWithError:
             mine = flat[which] if self._evaluator.exact_points else ar.array(flat[which])
             below, above = (ar.array(p) for p in ((1 - mine, mine) if upper else (mine, 1 - mine)))
             low, high = (ar.number(end) for end in law.support)
+            rough = None if ar.is_double else self._evaluator.subject(self._evaluator.plan.in_doubles())
             result = law.ar.lift(np.where(above == 0, high, low))
             if (inside := np.asarray((below > 0) & (above > 0), dtype=bool)).any():
-                result[inside] = quantiles(law, below[inside], above[inside], scale)
+                result[inside] = quantiles(law, below[inside], above[inside], scale, rough)
             return result
 
         return self._evaluator.estimate(quantity, compute, np.full(given.shape, np.nan), floor=scale)

@@ -92,6 +92,9 @@ class Plan:
             self._built[solver, digits] = solver(self.problem, ar, ar.number(10) ** -aim)
         return self._built[solver, digits]
 
+    def in_doubles(self) -> Solver:
+        return self._build(self.first, None)
+
     def _available(self, solver: type[Solver], digits: int | None) -> Iterator[Solver]:
         try:
             built = self._build(solver, digits)
@@ -115,7 +118,7 @@ class Plan:
                 yield from self._available(self.first, digits * factor)
             yield from self._available(self.first, None)
             return
-        first = self._build(self.first, None)
+        first = self.in_doubles()
         yield first
         fallbacks = self._fallbacks()
         for solver in fallbacks[:1]:

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from inversion.arithmetic import Number
+from inversion.arithmetic import DOUBLE, Number
 from inversion.ball import Ball
 
 from ..errors import NoDecayRateError
@@ -25,8 +25,11 @@ def _mask(condition: Number) -> Number:
     return np.asarray(condition, dtype=bool)
 
 
-def quantiles(law: Law, below: Number, above: Number, scale: float) -> Ball:
-    """For probabilities `below` and `above` = 1 - `below`, strictly inside (0, 1). `scale` is a typical size."""
+def quantiles(law: Law, below: Number, above: Number, scale: float, rough: Law | None = None) -> Ball:
+    """For probabilities `below` and `above` = 1 - `below`, strictly inside (0, 1).
+
+    `scale` is a typical size. `rough` is the same law in doubles, where the search is far cheaper.
+    """
     ar = law.ar.plain
     low_side = _mask(below < LOW_PROBABILITY)
 
@@ -51,8 +54,12 @@ def quantiles(law: Law, below: Number, above: Number, scale: float) -> Ball:
     result.rad = np.where(_mask(abs(gap) <= error) | ~_mask(error < 1), error * scale, 0)
     beyond = np.flatnonzero(_mask(gap > error))
     if len(beyond):
-        guess = _guess(law, above[beyond], start, scale)
-        bracket = _bracket(excess, beyond, start, guess, gap[beyond])
+        guess, ratio = _guess(law, above[beyond], start, scale), 1.1
+        if rough is not None and min(below.min(), above.min()) > 1 / LARGEST:
+            near = quantiles(rough, DOUBLE.array(below[beyond]), DOUBLE.array(above[beyond]), scale)
+            if np.all((near.rad < 1e-8 * near.mid) & (near.mid > float(start))):
+                guess, ratio = ar.array(near.mid), 1 + 1e-10
+        bracket = _bracket(excess, beyond, start, guess, gap[beyond], ratio)
         result[beyond] = (
             _on_lattice(law, excess, beyond, *bracket[:2])
             if law.step
@@ -70,10 +77,12 @@ def _guess(law: Law, above: Number, start: Number, scale: float) -> Number:
     return above * 0 + start + scale
 
 
-def _bracket(excess: Excess, which: Number, start: Number, guess: Number, first_gap: Number) -> list[Number]:
+def _bracket(
+    excess: Excess, which: Number, start: Number, guess: Number, first_gap: Number, ratio: float
+) -> list[Number]:
     """Points on each side of the quantile and their excesses, by steps that grow from the guess."""
     low, high, low_gap, high_gap = guess * 0 + start, guess * 0 + math.inf, first_gap, guess * 0
-    x, open_, ratio = guess.copy(), np.arange(len(guess)), 1.1
+    x, open_ = guess.copy(), np.arange(len(guess))
     while len(open_):
         gap = excess(x[open_], which[open_])[0]
         before = _mask(gap > 0)

@@ -18,6 +18,7 @@ from .law import Law, Scaled
 
 Kind = Literal["tail", "head", "density"]
 # From this many e-foldings on, the asymptote is tried before the series, whose nodes crowd the pole.
+# mpmath has digits to spare for that.
 ASYMPTOTE_FROM = 32
 ASYMPTOTE_ONLY = 2**14
 
@@ -128,7 +129,8 @@ class TransformLaw(Law):
 
         tilted = kind != "head" and self.tilt > 0
         foldings = (x * self.tilt).astype(float) if tilted and self._has_pole else np.zeros(len(x))
-        attempt(lambda far: self._asymptote(kind, far), foldings > ASYMPTOTE_FROM)
+        far_from = ASYMPTOTE_FROM if self.ar.is_double else ASYMPTOTE_ONLY
+        attempt(lambda far: self._asymptote(kind, far), foldings > far_from)
         open_ &= foldings <= ASYMPTOTE_ONLY
         quick = self._series(kind, tilted, careful=False)
         attempt(quick)
