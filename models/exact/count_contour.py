@@ -2,7 +2,7 @@
 
 P(X > U_1 + ... + U_k) is the integral of D(s) A(-s)**k/(-2 pi i s) up a line left of zero, where D is the
 transform of X without its atom at zero. The line passes near the saddle point, for relative accuracy. With a
-heavy tail it is the imaginary axis, and the pole at zero counts half.
+heavy tail it passes through zero, and part of the residue there is added.
 """
 
 import math
@@ -11,13 +11,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from inversion.arithmetic import Arithmetic, Number
+from inversion.arithmetic import DOUBLE, Arithmetic, Number
 from inversion.ball import Ball, tighter
 
-from ..distributions import Distribution
 from . import series
 from .count_law import Kind, log_ratios, powers_of
 from .law import Scaled
+from .problem import Problem
 
 MOST_NODES, MOST_PRECISE_NODES = 2**15, 2**13
 TERMS_AT_ONCE = 2**18
@@ -27,20 +27,20 @@ Kernel = Callable[[Number, Ball, Number], Ball]
 
 
 class CountContour:
-    """`density` is D, which is analytic to the right of -`tilt`; `positive` is P(X > 0)."""
+    """`density` is D, which is analytic to the right of -`tilt`. With a heavy tail, X is the workload."""
 
     def __init__(
         self,
         density: Callable[[Number], Ball],
-        positive: Fraction,
+        problem: Problem,
         tilt: Number,
-        arrivals: Distribution,
         ar: Arithmetic,
         accuracy: Number,
     ) -> None:
-        self._density, self._tilt, self._arrivals = density, tilt, arrivals
-        self._positive, self.ar, self._accuracy = ar.number(positive), ar, accuracy
-        self._sampled: dict[tuple[int, float, int], tuple[Number, Ball, Ball]] = {}
+        self._density, self._tilt, self._arrivals = density, tilt, problem.arrivals
+        self._delayed = problem.service.kinked
+        self._positive, self.ar, self._accuracy = ar.number(problem.load), ar, accuracy
+        self._sampled: dict[object, tuple[Number, Ball, Ball]] = {}
         self._vertices: dict[int, Number] = {}
 
     def _vertex(self, size: int) -> Number:
@@ -56,37 +56,66 @@ class CountContour:
             self._vertices[size] = trials[np.argmax(room)]
         return self._vertices.get(size, self._tilt)
 
-    def _samples(self, size: int, step: float, reach: int) -> tuple[Number, Ball, Ball]:
-        """Nodes u, log A(u) and weights, by the midpoint rule in about the logarithm of the height."""
-        if (size, step, reach) not in self._sampled:
-            ar, vertex = self.ar.plain, self._vertex(size)
-            t = ar.array(np.arange(step / 2 - (0 if vertex else 6), reach, step))
-            if vertex:
-                unit = min(vertex, self._tilt - vertex)
-                height, speed = ar.apply("sinh", t) * unit, ar.apply("cosh", t) * unit
-            else:
-                height = ar.exp(t - ar.exp(-t)) / ar.number(100 * size * self._arrivals.exact_mean)
-                speed = height * (1 + ar.exp(-t))
-            u = height * 1j + vertex
-            weights = self._density(-u) / u * (speed * step / ar.pi)
-            self._sampled[size, step, reach] = u, log_ratios(self._arrivals, u, self.ar), weights
-        return self._sampled[size, step, reach]
+    def _lean(self, size: int) -> float:
+        """The slope to the right that damps a delay in the service time, yet hardly lets A**size grow."""
+        law = self._arrivals
+        continues = law.analytic or law.abscissa == math.inf or law.cut_end > law.abscissa
+        if (
+            not self._delayed
+            or law.kinked
+            or not continues
+            or (law.order and law.poles(DOUBLE).rates.imag.any())
+        ):
+            return 0.0
+        return min(0.375, math.sqrt(law.scv() / size))
 
-    def _integrals(self, size: int, kernel: Kernel, count: int, offset: Number) -> Ball:
-        """`offset` plus the real parts of the integrals. Halving the step shows the error."""
-        ar, plain = self.ar, self.ar.plain
-        reach = 12 - int(plain.log(self._accuracy)) + 12
-        u, logs, weights = self._samples(size, 1, reach)
-        sizes = abs(kernel(u, logs, np.array([0, count - 1])) * weights)
-        sizes = np.where(plain.finite(sizes), sizes, 0)
+    def _samples(
+        self, size: int, lean: float, step: float, span: tuple[int, int]
+    ) -> tuple[Number, Ball, Ball]:
+        """Nodes u, log A(u) and weights, by the midpoint rule in about the logarithm of the height."""
+        if (key := (size, lean, step, span)) not in self._sampled:
+            ar, vertex = self.ar.plain, self._vertex(size)
+            t = ar.array(np.arange(*span, step) + step / 2)
+            if vertex:
+                unit, sinh, cosh = min(vertex, self._tilt - vertex), ar.apply("sinh", t), ar.apply("cosh", t)
+                u, speed = (sinh * 1j - (cosh - 1) * lean) * unit + vertex, (cosh + sinh * (1j * lean)) * unit
+            else:
+                u = ar.exp(t - ar.exp(-t)) * (1j - lean) / ar.number(100 * size * self._arrivals.exact_mean)
+                speed = u * -1j * (1 + ar.exp(-t))
+            weights = self._density(-u) / u * (speed * step / ar.pi)
+            self._sampled[key] = u, log_ratios(self._arrivals, u, self.ar), weights
+        return self._sampled[key]
+
+    def _at_pole(self, lean: float) -> Ball:
+        """The part of the residue at zero that a contour through zero misses."""
+        return self._positive * (
+            self.ar.plain.apply("atan", self.ar.plain.number(lean)) / self.ar.plain.pi + 0.5
+        )
+
+    def _span(self, size: int, lean: float, kernel: Kernel, count: int) -> tuple[tuple[int, int], Number]:
+        """The range of the parameter that matters, and a bound on the rest."""
+        ar = self.ar.plain
+        low = -6 if not self._tilt else 0
+        u, logs, weights = self._samples(size, lean, 1, (low, 24 - int(ar.log(self._accuracy))))
+        terms = (kernel(u, logs, np.array([0, count - 1])) * weights).mid
+        # Near zero only the real part dies away. Far out the modulus is safer, since a delay turns the phase.
+        sizes = np.where(np.arange(len(u)) < -low, abs(ar.real(terms)), abs(terms))
+        sizes = np.where(ar.finite(sizes), sizes, 0)
         matter = np.asarray(sizes >= sizes.max(axis=1)[:, None] * self._accuracy / 1000, dtype=bool)
-        kept = min(np.flatnonzero(matter.any(axis=0))[-1] + 2, len(u))
-        left_out = 4 * (sizes[:, kept - 1].max() + (0 if self._tilt else 10 * sizes[:, 0].max()))
-        reach, step = reach - len(u) + int(kept), 0.25
+        places = np.flatnonzero(matter.any(axis=0))
+        first, last = max(int(places[0]) - 1, 0) * bool(low), min(int(places[-1]) + 1, len(u) - 1)
+        return (low + first, low + last + 1), 2 * (sizes[:, last].max() + sizes[:, first].max() * bool(low))
+
+    def _integrals(self, size: int, lean: float, kernel: Kernel, count: int, offset: Number) -> Ball:
+        """`offset` plus the real parts of the integrals. Halving the step shows the error."""
+        ar, plain, step = self.ar, self.ar.plain, 0.25
+        span, left_out = self._span(size, lean, kernel, count)
         values, open_ = ar.lift(plain.array([0] * count)).widened(math.inf), np.arange(count)
         earlier, earlier_change = plain.array([math.inf] * count), plain.array([0] * count)
-        while len(open_) and kept / step <= (MOST_NODES if ar.is_double else MOST_PRECISE_NODES):
-            u, logs, weights = self._samples(size, step, reach)
+        while len(open_) and (span[1] - span[0]) / step <= (
+            MOST_NODES if ar.is_double else MOST_PRECISE_NODES
+        ):
+            u, logs, weights = self._samples(size, lean, step, span)
             sums = ar.lift(plain.array([0] * len(open_)))
             for part in np.array_split(np.arange(len(open_)), 1 + len(open_) * len(u) // TERMS_AT_ONCE):
                 sums[part] = ar.real(kernel(u, logs, open_[part]) @ weights) + offset
@@ -116,8 +145,9 @@ class CountContour:
             ) -> Ball:
                 return powers_of(logs, top, kind, own[which])
 
-            half_pole = self._positive / 2 if kind == "tail" and not vertex else 0
-            factor[mine] = self._integrals(size, kernel, len(mine), half_pole)
+            lean = self._lean(size)
+            pole = self._at_pole(lean) if kind == "tail" and not vertex else 0
+            factor[mine] = self._integrals(size, lean, kernel, len(mine), pole)
             exponent[mine] = ar.array(k[mine] - (kind == "mass")) * top
         return Scaled(factor.widened(abs(factor) * abs(exponent) * ar.eps), exponent)
 
@@ -153,4 +183,5 @@ class CountContour:
             return ar.where(small, tighter(direct, near), direct).reshape(1, -1)[which * 0]
 
         known = sum(term * moments[n] / math.factorial(n + 1) for n, term in enumerate(pole))
-        return self._integrals(1, kernel, 1, known + regular[0] * self._positive / 2)[0]
+        lean = self._lean(1) * law.completely_monotone  # whose A = 1 has only real roots
+        return self._integrals(1, lean, kernel, 1, known + regular[0] * self._at_pole(lean))[0]

@@ -14,7 +14,7 @@ from inversion.arithmetic import Arithmetic, Number
 from inversion.ball import Ball, tighter
 
 from ..distributions import Distribution
-from ..errors import NoDecayRateError
+from ..errors import NoDecayRateError, PrecisionUnavailableError
 from .law import Law, Scaled
 from .problem import Problem
 
@@ -62,6 +62,9 @@ class CountLaw(Law):
 class InvertedCount(CountLaw):
     """A count whose first probabilities are inverted one by one, until the asymptote is seen to hold."""
 
+    # How far a moment is summed where there is no asymptote.
+    most_summed = 2**14
+
     @abstractmethod
     def inverted(self, kind: Kind, k: Number) -> Scaled:
         """As `probabilities`, at an array of integers up to `most_inverted`."""
@@ -96,6 +99,11 @@ class InvertedCount(CountLaw):
             self._deviations[kind, end] = worst if worst == worst else math.inf
         return self._deviations[kind, end]
 
+    def _settled(self, deviation: Number) -> bool:
+        """Whether a deviation is negligible, or as small as the asymptote's own error lets it be seen."""
+        own = sum(ball.rad / abs(ball) for ball in self._asymptotics or ())
+        return bool(deviation <= max(20 * self.accuracy, 4 * own))
+
     def _block_ends(self) -> Iterator[int]:
         return (2**n for n in range(FIRST_BLOCK.bit_length() - 1, self.most_inverted.bit_length()))
 
@@ -105,7 +113,7 @@ class InvertedCount(CountLaw):
         for end in self._block_ends():
             if 4 * end > k.max() <= self.most_inverted:
                 break
-            if (deviation := min(deviation, self._deviation(kind, end))) <= 20 * self.accuracy:
+            if self._settled(deviation := min(deviation, self._deviation(kind, end))):
                 start = end
                 break
         far = np.asarray(k >= start, dtype=bool)
@@ -117,26 +125,42 @@ class InvertedCount(CountLaw):
         return Scaled(factor, exponent)
 
     def moment(self, order: int) -> Ball:
-        """The sum of k**order P(N = k), with the asymptote for its end. A heavy tail needs another way."""
+        """The sum of k**order P(N = k), with the asymptote for its end."""
+        if self._asymptotics is None:
+            return self._moment_by_octaves(order)
         ar, start = self.ar, 0
         total, best = ar.lift(0), ar.lift(0).widened(math.inf)
         for end in self._block_ends():
             k = np.arange(start, end)
-            block = (self.plain_values("mass", k) * ar.array(k) ** order).sum()
-            total, start = total + block, end
-            if self._asymptotics is not None:
-                first, exponent = self._asymptote("mass", ar.plain.array([end]))
-                rest = first[0] * ar.exp(exponent[0]) * geometric_moment(order, end, self._asymptotics[0])
-                whole = total + rest.widened(abs(rest) * self._deviation("mass", end))
-            else:
-                left = self.plain_values("tail", np.array([end - 1]))[0] * ar.number(2 * end) ** order
-                whole = total.widened(
-                    4 * (abs(block) + abs(left)) if abs(block) < abs(total) / 100 else math.inf
-                )
-            best = tighter(whole, best)
-            if best.rad <= abs(best) * (20 * self.accuracy) or total.rad > best.rad / 2:
+            total, start = total + (self.plain_values("mass", k) * ar.array(k) ** order).sum(), end
+            first, exponent = self._asymptote("mass", ar.plain.array([end]))
+            rest = first[0] * ar.exp(exponent[0]) * geometric_moment(order, end, self._asymptotics[0])
+            deviation = self._deviation("mass", end)
+            best = tighter(total + rest.widened(abs(rest) * deviation), best)
+            if (
+                best.rad <= abs(best) * (20 * self.accuracy)
+                or total.rad > best.rad / 2
+                or self._settled(deviation)
+            ):
                 break
         return best
+
+    def _moment_by_octaves(self, order: int) -> Ball:
+        """Sums of the tail over more and more octaves. Those of a power law converge geometrically."""
+        ar, start = self.ar, 0
+        if not ar.is_double:
+            raise PrecisionUnavailableError("without a decay rate, this moment is computed in doubles only")
+        sums, best = [ar.lift(np.zeros(1))], ar.lift(np.zeros(1)).widened(math.inf)
+        for end in 2 ** np.arange(3, self.most_summed.bit_length()):
+            k, start = np.arange(start, end), end
+            rises = sum(k.astype(float) ** j * math.comb(order, j) for j in range(order))
+            sums.append(sums[-1] + self.plain_values("tail", k) @ rises)
+            # Until the octaves shrink, the sums say nothing of their limit.
+            if len(sums) > 3 and (sums[-1] - sums[-2]).mid <= (sums[-2] - sums[-3]).mid:
+                best = extrapolated(sums[1:])
+            if best.rad <= abs(best) * (20 * self.accuracy):
+                break
+        return best[0]
 
 
 class GeneratedCount(InvertedCount):
@@ -189,12 +213,16 @@ class GeneratedCount(InvertedCount):
             poor = ~np.asarray(factor.rad <= abs(factor) * (40 * self.accuracy), dtype=bool)
             for end in np.unique(ends[poor & ((ends <= 64) | (tilt >= 0))]):
                 mine = np.flatnonzero(poor & (ends == end))
-                new, new_exponent = self._on_circle(kind, k[mine], int(end), tilt)
-                better = np.asarray(
-                    ar.log(new.rad) + new_exponent < ar.log(factor.rad[mine]) + exponent[mine], dtype=bool
-                )
-                factor[mine[better]], exponent[mine[better]] = new[better], new_exponent[better]
+                keep_better(Scaled(factor, exponent), mine, self._on_circle(kind, k[mine], int(end), tilt))
         return Scaled(factor, exponent)
+
+
+def keep_better(values: Scaled, places: Number, new: Scaled) -> None:
+    """Overwrite the values at these places with those new ones that have the smaller error."""
+    ar, old = new.factor.ar, values.factor[places]
+    smaller = new.factor.rad * ar.exp(new.exponent - values.exponent[places]) < old.rad
+    better = ar.tracked.finite(new.factor) & (~ar.finite(old.rad) | np.asarray(smaller, dtype=bool))
+    values.factor[places[better]], values.exponent[places[better]] = new.factor[better], new.exponent[better]
 
 
 def floor(x: Number, ar: Arithmetic) -> Number:
@@ -252,3 +280,16 @@ def count_decay_rate(rate: Ball, problem: Problem) -> Ball:
         return -ar.real(log_ratios(problem.arrivals, rate.reshape(1), ar))[0]
     share = rate / problem.servers
     return ar.log1p(ar.real(problem.service.transforms(-share, ar).tail) * share)
+
+
+def extrapolated(found: list[Ball]) -> Ball:
+    """The limit of values whose errors are sums of geometric sequences, by Wynn's epsilon algorithm."""
+    best, noise = found[-1].widened(math.inf), found[-1].rad
+    column = np.array([ball.mid for ball in found])
+    before, even = np.zeros((len(found) + 1, len(best))), True
+    while len(column) > 2:
+        if even:
+            error = 3 * abs(np.diff(column[-3:], axis=0)).max(axis=0) + noise
+            best, noise = tighter(best, Ball(column[-1], error, best.ar)), 2 * noise
+        before, column, even = column, before[1:-1] + 1 / np.diff(column, axis=0), not even
+    return best

@@ -10,17 +10,18 @@ import numpy as np
 
 from inversion import delays
 from inversion.arithmetic import DOUBLE, Number
-from inversion.ball import Ball, tighter
+from inversion.ball import Ball
 from inversion.delays import Piece
 
 from ..distributions import Distribution
 from ..distributions.base import Floats, common_step
-from .count_law import Kind, log_ratios, powers_of
+from .count_law import Kind, extrapolated, log_ratios, powers_of
 from .law import Law, Scaled
 from .problem import Problem
+from .transform_law import TransformLaw
 
 MOST_PAIRS, MOST_PRECISE_PAIRS = 2**20, 2**12
-MOST_POINTS, MOST_TERMS = 2**17, 2**25
+MOST_POINTS, MOST_POINTS_AMONG_KINKS, MOST_TERMS = 2**17, 2**12, 2**25
 TERMS_AT_ONCE = 2**19
 DEPTH = 40  # e-foldings of the sum's law that a window covers
 MARGIN = 48  # steps over which the filter spreads an atom
@@ -91,6 +92,10 @@ class GridSums:
         self._top = float(self._logs(np.array([tilt]))[0]) if tilt else 0.0
         step = common_step(arrivals.break_step, problem.service.break_step * (not arrivals.discrete))
         self._unit = float(step or arrivals.exact_mean)
+        costly = isinstance(law, TransformLaw) and problem.service.kinked
+        self._most = min(
+            MOST_POINTS_AMONG_KINKS if costly else MOST_POINTS, MOST_TERMS // len(arrivals.breaks)
+        )
 
     def _logs(self, u: Floats) -> Floats:
         return log_ratios(self._arrivals, u + 0j, DOUBLE.tracked).mid.real
@@ -139,7 +144,7 @@ class GridSums:
     def _levels(self, kind: Kind, k: Number) -> Iterator[Ball]:
         """Better and better values."""
         window = self._window(int(k.min()) - (kind == "mass"), int(k.max()))
-        width, most = window[1] - window[0], min(MOST_POINTS, MOST_TERMS // len(self._arrivals.breaks))
+        width, most = window[1] - window[0], self._most
         if not width < math.inf:
             return
         if self._arrivals.discrete and width <= most * self._unit:
@@ -150,7 +155,7 @@ class GridSums:
             found.append(self._on_grid(kind, k, window, step))
             step /= 2
             if len(found) > 2:
-                yield _extrapolated(found)
+                yield extrapolated(found)
 
     def __call__(self, kind: Kind, k: Number) -> Scaled:
         factor = DOUBLE.tracked.lift(np.zeros(len(k))).widened(math.inf)
@@ -164,16 +169,3 @@ class GridSums:
                     break
         exponent = (k - (kind == "mass")) * self._top
         return Scaled(factor.widened(abs(factor) * abs(exponent) * DOUBLE.eps), exponent)
-
-
-def _extrapolated(found: list[Ball]) -> Ball:
-    """The limit of values whose errors are sums of unknown powers of the step, by Wynn's epsilon algorithm."""
-    best, noise = found[-1].widened(math.inf), found[-1].rad
-    column = np.array([ball.mid for ball in found])
-    before, even = np.zeros((len(found) + 1, len(best))), True
-    while len(column) > 2:
-        if even:
-            error = 3 * abs(np.diff(column[-3:], axis=0)).max(axis=0) + noise
-            best, noise = tighter(best, Ball(column[-1], error, DOUBLE)), 2 * noise
-        before, column, even = column, before[1:-1] + 1 / np.diff(column, axis=0), not even
-    return best

@@ -25,17 +25,18 @@ from .count_law import (
     Kind,
     count_decay_rate,
     from_binomial_moments,
+    keep_better,
     log_ratios,
     powers_of,
 )
 from .count_sums import AtomSums, GridSums
 from .law import Law, Scaled
 from .solver import Solver
-from .transform_law import TransformLaw, _smaller_error
+from .transform_law import TransformLaw
 
 # Beyond so many arrival phases, the contour integral is cheaper than a set of roots for every node.
 FEW_PHASES, MOST_PHASES = 8, 100
-LARGEST_COUNT = 2**52
+LARGEST_CIRCLE, LARGEST_COUNT = 2**11, 2**52
 TERMS_AT_ONCE = 2**17
 Route = Callable[[Kind, Number], Scaled]
 
@@ -48,6 +49,8 @@ class RenewalCount(InvertedCount):
         self.solver, self.method = solver, solver.method
         self.problem, self.arrivals = solver.problem, solver.problem.arrivals
         self._single = self.problem.servers == 1
+        # Only a transform reaches far into a heavy tail at little cost.
+        self.most_summed = 2**16 if isinstance(solver, TransformLaw) else 2**7
         if solver.support[1] == 0:
             self.support = (Fraction(0), Fraction(1))
 
@@ -57,7 +60,10 @@ class RenewalCount(InvertedCount):
 
     @cached_property
     def _workload(self) -> Law:
-        return self.solver.workload()
+        law = self.solver.workload()
+        if self.arrivals.discrete and self.ar.is_double:
+            law.accuracy = min(law.accuracy, 1e-12)  # since masses are then differences of its tail
+        return law
 
     @cached_property
     def time_tilt(self) -> Number:
@@ -92,7 +98,7 @@ class RenewalCount(InvertedCount):
         density = (
             law.density_transform if self._single else lambda s: law.transforms(s)[0] * self._residual(-s)
         )
-        return CountContour(density, self.problem.load, self.time_tilt, self.arrivals, self.ar, self.accuracy)
+        return CountContour(density, self.problem, self.time_tilt, self.ar, self.accuracy)
 
     @cached_property
     def _routes(self) -> list[tuple[Route, float]]:
@@ -108,7 +114,7 @@ class RenewalCount(InvertedCount):
         if isinstance(self.sojourn, TransformLaw) and 0 < phases <= (
             FEW_PHASES if self._single else MOST_PHASES
         ):
-            routes.append((_RootCount(self).inverted, reach))
+            routes.append((_RootCount(self).inverted, min(reach, LARGEST_CIRCLE)))
         if self._contour is not None:
             routes.append((self._contour, reach))
         if self._single and self.arrivals.discrete:
@@ -130,8 +136,10 @@ class RenewalCount(InvertedCount):
             factor = factor.widened(np.where(k == 1, math.inf, 0))
         return Scaled(factor, exponent)
 
-    def _poor(self, values: Ball) -> Number:
-        return ~np.asarray(values.rad <= abs(values) * (40 * self.accuracy), dtype=bool)
+    def _poor(self, values: Ball, exponent: Number = 0) -> Number:
+        # Of what underflows, only the logarithm is wanted.
+        slack = np.where(exponent < -750, -exponent, 1) if self.ar.is_double else 1
+        return ~np.asarray(values.rad <= abs(values) * (40 * self.accuracy * slack), dtype=bool)
 
     def inverted(self, kind: Kind, k: Number) -> Scaled:
         ar, load = self.ar, self.problem.load
@@ -144,10 +152,8 @@ class RenewalCount(InvertedCount):
             return Scaled(factor, exponent)
 
         def attempt(route: Route, allowed: Number) -> None:
-            if len(mine := np.flatnonzero(self._poor(factor) & allowed)):
-                new, new_exponent = route(kind, k[mine])
-                better = _smaller_error(new, new_exponent, factor[mine], exponent[mine])
-                factor[mine[better]], exponent[mine[better]] = new[better], new_exponent[better]
+            if len(mine := np.flatnonzero(self._poor(factor, exponent) & allowed)):
+                keep_better(Scaled(factor, exponent), mine, route(kind, k[mine]))
 
         for route, reach in self._routes:
             attempt(route, (k <= reach) & ((k > 0) | (kind == "tail") | (route is not self._contour)))
@@ -161,11 +167,14 @@ class RenewalCount(InvertedCount):
         return Scaled(self.ar.stack([1 - tails[0], tails[0] - tails[1]])[k], self.ar.plain.array(k * 0))
 
     def probabilities(self, kind: Kind, k: Number) -> Scaled:
-        if self._asymptotics is not None:
-            return super().probabilities(kind, k)
-        factor, exponent = self.inverted(kind, np.minimum(k, LARGEST_COUNT).astype(int))
-        lost = np.asarray(k > LARGEST_COUNT, dtype=bool) & (self.support[1] > 1)
-        return Scaled(factor.widened(np.where(lost, abs(factor), 0)), exponent)
+        factor, exponent = super().probabilities(kind, k)
+        # Without an asymptote, or with one that is slow to take hold, some routes reach further.
+        far = np.asarray((k > self.most_inverted) & (k <= LARGEST_COUNT), dtype=bool)
+        if len(mine := np.flatnonzero(far & self._poor(factor, exponent))):
+            keep_better(Scaled(factor, exponent), mine, self.inverted(kind, k[mine].astype(int)))
+        if self.support[1] == 1:
+            factor[np.asarray(k > 1, dtype=bool)] = self.ar.lift(0)
+        return Scaled(factor, exponent)
 
     def moment(self, order: int) -> Ball:
         ar = self.ar
@@ -182,7 +191,9 @@ class RenewalCount(InvertedCount):
             best = from_binomial_moments(
                 [mean, *(self._contour.binomial_sum(r, times) for r in range(1, order))]
             )
-        return tighter(best, super().moment(order)) if self._poor(best) else best
+        if self._poor(best) and (ar.is_double or not ar.finite(best)):
+            best = tighter(best, super().moment(order))
+        return best
 
 
 class _RootCount(GeneratedCount):
