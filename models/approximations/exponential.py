@@ -89,8 +89,8 @@ class _Choice:
         return m.mean_service * m.rho * (variability / (2 * m.slack) - correction)
 
     def asymptotic_constant(self, m: Moments) -> float | Noted:
-        if self.constant == "one":
-            return 1.0
+        if self.constant == "one":  # only where there is a rate to go with it
+            return Noted(1.0, self.decay_rate(m).note)
         if self.constant == "exact":
             return _exact(m, "asymptotic_constant")
         if self.constant == "tijms_linear":
@@ -180,6 +180,10 @@ def _conditional_rate(m: Moments) -> Noted:
     return Noted(_probability_of_waiting(m) / mean, _shape_note(m))
 
 
+def _conditional_constant(m: Moments) -> Noted:
+    return Noted(_probability_of_waiting(m), _conditional_rate(m).note)
+
+
 def _rate_with_regular_arrivals(m: Moments) -> float:
     regular = Queue(Deterministic(mean=m.queue.arrivals.exact_mean), m.queue.service)
     return m.exact("decay rate of D/G/1", lambda _: regular.wait.with_error.decay_rate())
@@ -256,7 +260,7 @@ FAMILY = [
         inputs="exact mean and probability of waiting",
         valid=f"G/G/s, {_LIGHT}; exact for GI/M/s",
         decay_rate=_conditional_rate,
-        asymptotic_constant=_probability_of_waiting,
+        asymptotic_constant=_conditional_constant,
     ),
     Approximation(
         "regular_arrivals_bound",

@@ -58,6 +58,10 @@ def _counts(group: list[Entry]) -> Row:
     return counts | {name: verdicts[name] for name in (*VERDICTS.values(), "not_judged")}
 
 
+def _shown(entry: Entry) -> str | float | None:
+    return f"{entry.value:.3g} +/- {entry.standard_error:.2g}" if entry.standard_error else entry.value
+
+
 def _print_table(group: list[Entry]) -> None:
     """What all its entries share goes in the heading."""
     first = group[0]
@@ -68,7 +72,7 @@ def _print_table(group: list[Entry]) -> None:
         | {
             "quantity": entry.quantity,
             "printed": entry.printed,
-            "ours": entry.value,
+            "ours": _shown(entry),
             "verdict": entry.verdict + (f" ({entry.status})" if entry.verdict == "differs" else ""),
             "disagrees_with": entry.recomputed if entry.agrees is False else None,
         }

@@ -25,6 +25,8 @@ class Entry:
         What the paper prints, as text.
     value
         Our value, or None if the entry is not a computable quantity or its computation failed.
+    standard_error
+        That of `value`, if it comes from our own simulation; otherwise None.
     recomputed
         The value from an independent implementation, or None if there is none.
     agrees
@@ -44,6 +46,7 @@ class Entry:
     quantity: str
     printed: str
     value: float | None
+    standard_error: float | None
     recomputed: float | None
     agrees: bool | None
     verdict: str
@@ -65,6 +68,7 @@ def judge(paper: str, table: int, row: Row, result: float | Value | Exception | 
         row["quantity"],
         row["printed"],
         None if ours is None else float(ours.value),
+        float(ours.standard_error) if ours and ours.standard_error else None,
         recomputed,
         None if recomputed is None else _agrees(ours, recomputed),
         "failed" if failed else _verdict(row, ours),

@@ -191,6 +191,7 @@ def test_an_exponential_tail_for_heavy_service_is_doubted():
         ("kingman", Queue(Exponential(mean=2), "Pareto(mean=1, shape=1.5)"), "mean", "to be finite"),
         ("asymptote", Moments(rho=0.5, ca2=1, cs2=1), "decay_rate", "needs a Queue"),
         ("asymptote", Queue.kendall("M/LN/1", rho=0.5, cs2=2), "decay_rate", "no decay rate"),
+        ("kingman_tail_bound", Queue.kendall("M/LN/1", rho=0.5, cs2=2), "asymptotic_constant", "no decay"),
         ("two_term_h2", EXAMPLE_4, "decay_rate", "needs cs2 >= 1"),
         (
             "two_term",

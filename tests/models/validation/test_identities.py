@@ -90,6 +90,13 @@ def test_abate_theorems_6_to_8():
     assert by_service[1] < approximate("regular_arrivals_bound", Queue(bursty, laws[1])).decay_rate() < 3
 
 
+def test_berger_6_1():
+    queue = Queue.kendall("H2/D/1", rho=0.7, ca2=4)
+    rate = queue.wait.decay_rate()
+    ratio = queue.workload.asymptotic_constant() / queue.wait.asymptotic_constant()
+    assert ratio == close(0.7 * math.expm1(rate) / rate)
+
+
 @pytest.mark.parametrize("arrivals", [H2(mean=1, scv=4), Uniform(low=0, high=2)])
 def test_halfin_4_1_and_theorem_4_1(arrivals):
     queue = Queue(arrivals, Exponential(mean=0.7))
