@@ -118,8 +118,10 @@ class MeasureWithError:
         return self.ppf(0.5)
 
     def _from_moments(self, quantity: str, order: int, function: Callable[[Law], Ball]) -> Estimate:
-        # A moment is finite if the next one of the service time is (Kiefer and Wolfowitz 1956).
-        infinite = self._service.abscissa == 0 and self._service.exact_moment(order + 1) == math.inf
+        # A moment is finite if the next one of the service time is (Kiefer and Wolfowitz 1956). With several
+        # servers it may be finite even so (Scheller-Wolf and Vesilo 2006).
+        heavy = self._evaluator.plan.problem.servers == 1 and self._service.abscissa == 0
+        infinite = heavy and self._service.exact_moment(order + 1) == math.inf
         known = 1.0 if order == 0 else math.inf if infinite else np.nan
         return self._evaluator.estimate(quantity, lambda law, _: function(law), known)
 

@@ -12,7 +12,7 @@ from .decay_only import DecayOnly
 from .gids import GIDS
 from .gim1 import GIM1
 from .gims import GIMS
-from .grid import GridSolver
+from .grid import GridSolver, too_many_atoms, too_many_kinks
 from .k2g1 import K2G1
 from .lattice import LatticeSolver
 from .mg1 import MG1
@@ -22,6 +22,7 @@ from .pollaczek import Pollaczek
 from .problem import Problem
 from .rational_arrivals import RationalArrivals
 from .rational_service import RationalService
+from .renewal import RenewalSolver
 from .solver import Solver
 
 # In order of preference. A new solver is one file, and one line here.
@@ -74,9 +75,8 @@ class Plan:
                 raise NoExactMethodError(f"method={method!r} needs {needs}; use method='auto'")
             self.first, self._automatic = METHODS[method], False
             return
-        applicable = (solver for solver in SOLVERS if solver.obstacle(problem) is None)
         unsuited = None
-        for solver in applicable:
+        for solver in self._applicable():
             if solver.suits(problem):
                 self.first, self._automatic = solver, True
                 return
@@ -85,11 +85,19 @@ class Plan:
             raise NoExactMethodError(_refusal(problem))
         self.first, self._automatic = unsuited or _Unsolved, True
 
+    def _applicable(self) -> Iterator[type[Solver]]:
+        problem = self.problem
+        crowded = self.digits is None and problem.single_renewal and too_many_atoms(problem)
+        return (s for s in SOLVERS if not (crowded and s is Pollaczek) and s.obstacle(problem) is None)
+
     def _build(self, solver: type[Solver], digits: int | None) -> Solver:
         if (solver, digits) not in self._built:
             ar = arithmetic(digits)
             aim = (self.target_digits if digits else min(self.target_digits, 10)) + GUARD_DIGITS
-            self._built[solver, digits] = solver(self.problem, ar, ar.number(10) ** -aim)
+            built = solver(self.problem, ar, ar.number(10) ** -aim)
+            if isinstance(built, RenewalSolver) and self._automatic and self.digits is None:
+                built.inverts = not too_many_kinks(self.problem.service)
+            self._built[solver, digits] = built
         return self._built[solver, digits]
 
     def in_doubles(self) -> Solver:
@@ -106,9 +114,7 @@ class Plan:
     def _fallbacks(self) -> list[type[Solver]]:
         if not self._automatic or self.first is NoWait:
             return []
-        return [
-            s for s in SOLVERS if s.is_fallback and s is not self.first and s.obstacle(self.problem) is None
-        ]
+        return [s for s in self._applicable() if s.is_fallback and s is not self.first]
 
     def attempts(self) -> Iterator[Solver]:
         # The Fourier series gives up half as many digits again to cancellation.

@@ -24,7 +24,7 @@ class _WaitPlus(TransformLaw):
     def __init__(self, wait: TransformLaw, service: Distribution) -> None:
         super().__init__(wait.ar, wait.accuracy)
         self.wait, self.service = wait, service
-        self.method, self.scale = wait.method, wait.scale
+        self.method, self.scale, self.inverts = wait.method, wait.scale, wait.inverts
 
     def added_pieces(self, s: Number) -> list[Piece]:
         return self.service.pieces(s, self.ar.plain)

@@ -13,7 +13,7 @@ class GIM1(RationalService):
 
     @staticmethod
     def obstacle(problem: Problem) -> str | None:
-        if problem.single_renewal and problem.service.order == 1 and not problem.service.mass_at_zero:
+        if problem.single_renewal and problem.service.is_exponential:
             return None
         return "one server, renewal arrivals and exponential service times"
 

@@ -18,7 +18,7 @@ class MG1(RationalArrivals):
 
     @staticmethod
     def obstacle(problem: Problem) -> str | None:
-        if problem.single_renewal and problem.arrivals.order == 1 and not problem.arrivals.mass_at_zero:
+        if problem.single_renewal and problem.arrivals.is_exponential:
             return None
         return "one server and exponential interarrival times"
 

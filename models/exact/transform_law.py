@@ -28,6 +28,8 @@ class TransformLaw(Law):
 
     # A typical size of one step of the process, such as the mean service time.
     scale: float
+    # False leaves the values at x > 0 to another solver, which is quicker at them.
+    inverts = True
 
     @abstractmethod
     def transforms(self, s: Number) -> tuple[Ball, Ball]:
@@ -118,6 +120,8 @@ class TransformLaw(Law):
     def _invert(self, kind: Kind, x: Number) -> Scaled:
         """Each point by the first route that is accurate, or else by the best."""
         factor, exponent = self.ar.lift(x * 0).widened(math.inf), x * 0
+        if not self.inverts:
+            return Scaled(factor, exponent)
         open_ = np.ones(len(x), dtype=bool)
 
         def attempt(route: Callable[[Number], tuple[Ball, Number]], allowed: Number = True) -> None:
