@@ -18,7 +18,7 @@ from .projection import Jump, rule
 # Nodes to a panel: for finding the mesh, and for the result.
 COARSE, FINER = 8, (11, 14)
 MAX_PANELS, MAX_ROUNDS, MAX_KINKS = 110, 12, 40
-MAX_LATTICE_POINTS = 2000
+MAX_LATTICE_POINTS, MAX_LATTICE_WORK = 2000, 2e9
 AIM = 1e-9
 ROUNDING = 2e-13
 
@@ -31,6 +31,11 @@ class Chance(NamedTuple):
     above_error: float = 0.0
     below_error: float = 0.0
 
+    @property
+    def peaks(self) -> float:
+        """-log of the chance to stay below: about the mean number of peaks above the level."""
+        return -math.log1p(-self.above) if self.above < self.below else -math.log(max(self.below, 1e-305))
+
 
 class _Run(NamedTuple):
     above: float
@@ -40,8 +45,11 @@ class _Run(NamedTuple):
     passing: Floats
 
 
-def _run(moves: Floats, exits: Floats, steps: int) -> _Run:
-    """Run a chain from state 0, by repeated squaring. Exits are summed, so a small chance keeps its digits."""
+def _run(moves: Floats, exits: Floats, steps: int, singly: int = 1) -> _Run:
+    """Run a chain from state 0, squaring it until `singly` steps are left.
+
+    Exits are summed, so a small chance keeps its digits.
+    """
     state = np.zeros(len(exits))
     state[0] = 1
     visits, above, passing = state.copy(), 0.0, [exits]
@@ -49,16 +57,30 @@ def _run(moves: Floats, exits: Floats, steps: int) -> _Run:
         if unsaturated := exits[0] < 0.5:
             # Rounding leaks probability, which over many steps would swamp the true exits.
             moves[np.diag_indices(len(exits))] += (1 - exits) - moves.sum(axis=1)
-        if steps % 2:
+        for _ in range(steps if steps <= singly else steps % 2):
             above, state = above + state @ exits, state @ moves
-        if not (steps := steps // 2):
+        if steps <= singly:
             return _Run(above, state.sum(), visits, np.array(passing))
+        steps //= 2
         exits = exits + moves @ exits
         if unsaturated:
             visits = visits + visits @ moves
             passing.append(exits)
         moves = moves @ moves
         moves[abs(moves) < 1e-305] = 0
+
+
+def _walk(chances: Floats, steps: int) -> _Run:
+    """The same for a walk with these chances of the steps from -size to size, without its matrix."""
+    size, possible = len(chances) // 2, np.flatnonzero(chances)
+    down, up = max(size - possible[0], 0), max(possible[-1] - size, 0)
+    state, above = np.ones(1), 0.0
+    for _ in range(steps):
+        moved = np.convolve(state, chances[size - down : size + up + 1])
+        moved[down] += moved[:down].sum()
+        state, above = moved[down : down + size], above + moved[down + size :].sum()
+        state[state < 1e-305] = 0
+    return _Run(above, state.sum(), state, state)
 
 
 def _chance(run: _Run, above_error: float, below_error: float) -> Chance:
@@ -108,8 +130,12 @@ class Passage:
         except NoDecayRateError:
             return 0.0
 
-    def is_chain(self, level: float) -> bool:
-        return self.step is not None and level < MAX_LATTICE_POINTS * self.step
+    def is_chain(self, level: float, steps: int) -> bool:
+        """Whether the lattice up to this level is small enough to square, or else to take step by step."""
+        if self.step is None:
+            return False
+        size, span = level / self.step, (self._up.greatest + self._down.greatest) / self.step
+        return size < MAX_LATTICE_POINTS or steps * size * (min(span, 2 * size) + 20) < MAX_LATTICE_WORK
 
     def chance(self, level: float, steps: int, aim: float = AIM) -> Chance:
         if level < 0:
@@ -122,7 +148,9 @@ class Passage:
             return Chance(0.0, 1.0, 1e-304, 1e-304)
         with DOUBLE.working():
             return (
-                self._on_lattice(level, steps) if self.is_chain(level) else self._on_mesh(level, steps, aim)
+                self._on_lattice(level, steps)
+                if self.is_chain(level, steps)
+                else self._on_mesh(level, steps, aim)
             )
 
     def _on_lattice(self, level: float, steps: int) -> Chance:
@@ -134,10 +162,12 @@ class Passage:
         for gap, mass in zip(gaps, gap_masses, strict=True):
             places = np.rint((services - gap) / float(self.step)).clip(-size, size).astype(int) + size
             np.add.at(chances, places, mass * masses)
+        if size > MAX_LATTICE_POINTS:
+            return _chance(run := _walk(chances, steps), *(steps * DOUBLE.eps * p for p in run[:2]))
         states = np.arange(size)
         moves = chances[size + states - states[:, None]]
         moves[:, 0] = chances.cumsum()[size - states]
-        return _chance(_run(moves, chances[::-1].cumsum()[states], steps), 0, 0)
+        return _chance(_run(moves, chances[::-1].cumsum()[states], steps, size // 4 + 1), 0, 0)
 
     def _on_mesh(self, level: float, steps: int, aim: float) -> Chance:
         """Refine where the solution and the visits are both rough, then raise the degree to see the error."""

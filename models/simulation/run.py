@@ -14,6 +14,7 @@ from inversion import Estimate, InputError
 from ..errors import NoExactMethodError
 from ..evaluation import points
 from ..parameters import listed, nonnegative, one_of, whole
+from ..progress import progress_bar
 from ..queue import Queue
 from . import settings
 from .estimates import SimulatedMeasure
@@ -146,7 +147,7 @@ def simulate(
     thresholds = points("at", at, exact=False).ravel()
 
     tallies = {measure: _tally(queue, measure, np.union1d(thresholds, [0.0])) for measure in names}
-    with settings.progress_bar(replications * (length + warmup), progress) as report:
+    with progress_bar("simulating", replications * (length + warmup), progress) as report:
         for replication in range(replications):
             path = Path(queue, seed, replication, names)
             for stage, recording in ((warmup, {}), (length, tallies)):

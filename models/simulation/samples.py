@@ -8,6 +8,7 @@ from inversion import InputError
 
 from ..distributions.base import Floats
 from ..parameters import listed, one_of, whole
+from ..progress import progress_bar
 from ..queue import Queue
 from . import settings
 from .path import Path, largest
@@ -61,7 +62,7 @@ def sample_maxima(
     )
     settings.check_size(replications * horizons[-1] / (queue.arrivals.mean() if by_time else 1))
     maxima = np.zeros((replications, len(horizons)))
-    with settings.progress_bar(replications * horizons[-1], progress) as report:
+    with progress_bar("simulating", replications * horizons[-1], progress) as report:
         for replication, row in enumerate(maxima):
             path, highest = Path(queue, seed, replication, (measure,)), 0.0
             for k, length in enumerate(lengths):

@@ -1,19 +1,17 @@
 """What every kind of run needs: checked arguments, a seed, the queue's time scale and a progress bar."""
 
 import secrets
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from inversion import Estimate
-from inversion.errors import InputError, brief, suggestion
+from inversion.errors import InputError, brief
 
 from ..distributions import Distribution
 from ..distributions.base import Floats
 from ..evaluation import points, warn_if_missed
-from ..parameters import positive, whole
+from ..parameters import choice, positive, whole
 from ..queue import Queue
 
 MEASURES = ("wait", "sojourn", "workload", "number_in_system")
@@ -29,9 +27,7 @@ def check_queue(queue: Any) -> None:
 
 
 def check_measure(measure: Any) -> str:
-    if not isinstance(measure, str) or measure not in MEASURES:
-        raise InputError(f"unknown measure {brief(measure)}; {suggestion(str(measure), MEASURES)}")
-    return measure
+    return choice("measure", measure, MEASURES)
 
 
 def check_length(name: str, value: Any) -> float:
@@ -71,17 +67,3 @@ def arrival_variability(queue: Queue) -> float:
 def relaxation(queue: Queue) -> float:
     """(ca2 + cs2)/(1 - rho)**2: about how many customers the queue takes to forget its state (Whitt 1989)."""
     return (arrival_variability(queue) + queue.service.scv()) / (1 - queue.rho) ** 2
-
-
-@contextmanager
-def progress_bar(total: float, shown: bool) -> Iterator[Callable[[float], None]]:
-    """Gives a function that moves a bar on standard error forward."""
-    if not shown:
-        yield lambda _: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("simulating", total=total)
-        yield lambda amount: bar.advance(task, amount)

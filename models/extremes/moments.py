@@ -1,0 +1,154 @@
+"""The mean and standard deviation of a maximum, from few values of its costly distribution function."""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import Chebyshev
+
+from ..distributions import Distribution
+from ..distributions.base import Floats
+from .passage import Chance
+from .projection import rule
+
+MAX_PANELS = 30
+# How far past the last edge a heavy tail is followed, as a factor.
+FARTHEST = 1e6
+# Chebyshev points, every second of which makes a coarser set. The ends stay clear of a jump at an edge.
+NODES = -np.cos(np.arange(21) * math.pi / 20) * (1 - 1e-7)
+
+
+class Spread(NamedTuple):
+    mean: float
+    mean_error: float
+    std: float
+    std_error: float
+
+
+def _spread(centre: float, moments: Floats, errors: Floats) -> Spread:
+    """From the first two moments about `centre`."""
+    variance, doubt = max(moments[1] - moments[0] ** 2, 0), errors[1] + 2 * abs(moments[0]) * errors[0]
+    std = math.sqrt(variance)
+    std_error = (
+        0 if std == math.inf else std - math.sqrt(variance - doubt) if doubt < variance else doubt**0.5
+    )
+    return Spread(float(centre + moments[0]), float(errors[0]), std, float(std_error))
+
+
+def _excess_moments(law: Distribution, start: float) -> Floats:
+    """E(V - start)+ and E(V - start)+**2."""
+    from scipy.integrate import quad
+
+    first = float(law.stop_loss(np.array([start])).mid[0])
+    if law.exact_moment(2) == math.inf:
+        return np.array([first, math.inf])
+    size = start + law.mean()
+
+    def part(origin: float, low: float, high: float) -> float:
+        def integrand(t: float) -> float:
+            return 2 * (size * math.exp(t)) ** 2 * law.sf(origin + size * math.exp(t))
+
+        edges = np.linspace(low, high, 17)
+        return quad(integrand, low, high, points=edges, epsabs=0, epsrel=1e-12, limit=400, full_output=1)[0]
+
+    if law.exact_moment(3) < math.inf:
+        return np.array([first, part(start, -20, 44)])
+    # The integral converges too slowly, but is so large a share of EV**2 that the rest can be taken away.
+    before = part(0, -60, math.log(start / size)) if start else 0
+    return np.array([first, law.moment(2) - before - 2 * start * first])
+
+
+class _Panel(NamedTuple):
+    low: float
+    high: float
+    moments: Floats
+    roughness: Floats
+    noise: Floats
+
+
+def continuous_spread(
+    chance: Callable[[float], Chance], edges: list[float], service: Distribution, count: float, aim: float
+) -> Spread:
+    """Integrates the tail from the first of `edges`, below which the maximum all but never lies.
+
+    Against log x, log(-log P(max <= x)) is nearly straight, so that is what is interpolated. Beyond the last
+    edge a light tail is negligible, and a heavy one approaches `count` P(V > x).
+    """
+    start, unit, heavy = edges[0], service.mean(), service.abscissa == 0
+    # The second moment is left out where it is infinite.
+    wanted = np.array([1, not heavy or service.exact_moment(2) < math.inf])
+
+    def panel(low: float, high: float) -> _Panel:
+        def level(t: Floats) -> Floats:
+            return low + (low + unit) * np.expm1((t + 1) / 2 * length)
+
+        def integral(tail: Callable[[Floats], Floats], order: int) -> Floats:
+            t, weights = rule(order)[:2]
+            terms = weights * length / 2 * (level(t) + unit) * tail(t)
+            return np.array([terms.sum(), terms @ (2 * (level(t) - start))]) * wanted
+
+        def through(t: Floats, values: Floats) -> Callable[[Floats], Floats]:
+            series = Chebyshev.fit(t, values, len(t) - 1, domain=[-1, 1])
+            return lambda at: -np.expm1(-np.exp(series(at).clip(max=5)))
+
+        length = math.log1p((high - low) / (low + unit))
+        chances = [chance(x) for x in level(NODES).tolist()]
+        logs = np.log([max(at.peaks, 1e-305) for at in chances])
+        tail, other = through(NODES, logs), through(NODES[::2], logs[::2])
+        fine = integral(tail, 96)
+        # At a kink the two integrals may agree by chance, so the distance between the curves has a say too.
+        roughness = abs(fine - integral(other, 64)) + integral(lambda t: abs(tail(t) - other(t)), 64) / 8
+        noise = integral(lambda t: np.interp(t, NODES, [at.above_error for at in chances]), 64)
+        return _Panel(low, high, fine, roughness, noise)
+
+    def beyond(end: float) -> tuple[Floats, Floats]:
+        """The moments past the last edge, and their errors."""
+        tail = chance(end).above
+        if not heavy:
+            return np.zeros(2), tail * (end - start) ** np.array([1, 2])
+        first, second = count * _excess_moments(service, end)
+        moments = np.array([first, second + 2 * (end - start) * first])
+        return moments, np.where(wanted, moments, 0) * abs(tail / max(count * service.sf(end), 1e-305) - 1)
+
+    def sizes(moments: Floats) -> Floats:
+        return np.array([start + moments[0], max(moments[1] - moments[0] ** 2, 1e-305)])
+
+    panels, end = [panel(*ends) for ends in pairwise(edges) if ends[0] < ends[1]], edges[-1]
+    body = sum((each.moments for each in panels), np.zeros(2))
+    rest, rest_error = beyond(end)
+    while heavy and np.any(rest_error > aim * sizes(body + rest) / 4) and end < FARTHEST * edges[-1]:
+        end *= 8
+        rest, rest_error = beyond(end)
+    panels += [panel(edges[-1], end)] if end > edges[-1] else []
+    while True:
+        moments, roughness, noise = np.sum([each[2:] for each in panels] or [np.zeros((3, 2))], axis=0)
+        allowed = np.maximum(aim * sizes(moments + rest), noise)
+        if len(panels) >= MAX_PANELS or not np.any(roughness > allowed):
+            break
+        low, high = panels.pop(int(np.argmax([max(each.roughness / allowed) for each in panels])))[:2]
+        middle = math.sqrt(low + unit) * math.sqrt(high + unit) - unit
+        panels += [panel(low, middle), panel(middle, high)]
+    before = chance(start * (1 - 1e-3)).below * start ** np.array([1, 2]) if start else 0
+    return _spread(start, moments + rest, roughness + noise + rest_error + before)
+
+
+def lattice_spread(chance: Callable[[float], Chance], step: float, low: int, high: int, most: int) -> Spread:
+    """For a law on the multiples of `step` from `low` to `high`. Past `most` points, some are skipped."""
+    stride = math.ceil((high - low + 1) / most)
+    places = float(stride) * np.arange(2 * math.ceil((high - low + 1) / (2 * stride)) + 1)
+    chances = [chance((low + k) * step) for k in places]
+    tails, errors = np.array([[at.above, at.above_error] for at in chances]).T
+
+    def moments(tail: Floats, every: int) -> Floats:
+        """Euler and Maclaurin's sums of P(X > k) and (2k + 1) P(X > k), which are exact for a stride of 1."""
+        gap = stride * every
+        terms = np.array([tail, (2 * places + 1) * tail])[:, ::every]
+        return gap * terms.sum(axis=1) - (gap - 1) / 2 * terms[:, 0] + [0, (gap**2 - 1) / 6 * tail[0]]
+
+    sums = moments(tails, 1)
+    doubt = abs(moments(errors, 1)) + (stride > 1) * abs(sums - moments(tails, 2))
+    outside = tails[-1] + chance((low - 1) * step).below
+    doubt += outside * places[-1] ** np.array([1, 2])
+    return _spread(low * step, sums * [step, step**2], doubt * [step, step**2])
