@@ -22,6 +22,8 @@ from .grid_level import AR, Kind, Measure
 from .grid_rounding import convolved_polynomial
 from .grid_window import Window
 from .idle_period import idle_moment
+from .lattice import LatticeSolver
+from .lattice_bounds import LatticeBounds
 from .lattice_measures import Sojourn, Workload
 from .lattice_walk import total
 from .law import Law, Scaled
@@ -106,6 +108,11 @@ class GridSolver(Solver):
         early = tops[tops * (16 if complete else 1.5) < last]
         return [*((shortest + top, False) for top in early), (shortest + last, complete)]
 
+    def _reach(self, longest: float) -> float:
+        """How far a window that is not complete stands for the true queue."""
+        top, tilt = longest - float(self.problem.arrivals.support[0]), float(self._tilt.mid)
+        return max(top / 2, top + 1.2 * math.log(NEGLIGIBLE) / tilt if tilt else 0)
+
     def _window(self, longest: float, complete: bool) -> Window:
         if longest not in self._windows:
             tilt, accuracy = float(self._tilt.mid), float(self.accuracy)
@@ -117,9 +124,9 @@ class GridSolver(Solver):
     def _best(self, compute: Callable[[Window, Any], Ball], x: Floats, kind: type = float) -> Ball:
         """From the first window that reaches x, and then from wider ones for as long as they do better."""
         result = Ball(np.full(len(x), np.nan, dtype=kind), np.full(len(x), math.inf), DOUBLE)
-        open_, shortest = np.ones(len(x), dtype=bool), float(self.problem.arrivals.support[0])
+        open_ = np.ones(len(x), dtype=bool)
         for longest, complete in self._clips:
-            mine = np.flatnonzero(open_ & (complete | (x <= (longest - shortest) / 2)))
+            mine = np.flatnonzero(open_ & (complete | (x <= self._reach(longest))))
             if len(mine):
                 new, old = compute(self._window(longest, complete), mine), result[mine]
                 result[mine] = tighter(old, new)
@@ -131,7 +138,7 @@ class GridSolver(Solver):
 
     def _tilted(self, measure: Measure, kind: Kind, x: Floats) -> Ball:
         longest, complete = self._clips[-1]
-        reach = math.inf if complete else (longest - float(self.problem.arrivals.support[0])) / 2
+        reach = math.inf if complete else self._reach(longest)
         values = self._best(lambda window, which: window.at(measure, kind, x[which]), x)
         if (far := x > reach).any() and self._tilt.mid and kind != "head":
             values[far] = self._settled(measure, kind, reach)
@@ -147,14 +154,25 @@ class GridSolver(Solver):
         """A tail or a head that comes out poorly is also tried as one less the other."""
         origin = 0.0 if measure == "wait" else float(self.problem.arrivals.support[0])
         exponent = AR.lift((x - origin).clip(0)) * -self._tilt
-        factor = self._tilted(measure, kind, x)
         if kind == "head":
-            return Scaled(factor, x * 0)
-        factor = factor.widened(abs(factor) * exponent.rad)
+            exponent = AR.lift(x * 0)
+        factor = AR.lift(x * 0).widened(math.inf)
+        if self._bounds is not None and kind != "density":
+            factor = self._bounds.at(measure, kind, x, exponent.mid)
+        if (poor := self.poor(factor)).any():
+            found = self._tilted(measure, kind, x[poor])
+            factor[poor] = tighter(factor[poor], found.widened(abs(found) * exponent.rad[poor]))
         if kind == "tail" and measure != "wait" and (poor := self.poor(factor) & (exponent.mid > -10)).any():
             rest = (1 - self._tilted(measure, "head", x[poor])) * np.exp(-exponent.mid[poor])
             factor[poor] = tighter(factor[poor], rest)
         return Scaled(factor, exponent.mid)
+
+    @cached_property
+    def _bounds(self) -> LatticeBounds | None:
+        """Not where the lattice solver applies, since the grid is then asked for as a check of it."""
+        if self.atomic and LatticeSolver.obstacle(self.problem):
+            return LatticeBounds(self.problem, float(self._tilt.mid), float(self.accuracy))
+        return None
 
     @cached_property
     def atomic(self) -> bool:
@@ -179,9 +197,9 @@ class GridSolver(Solver):
             values, real = window.transform(s[which]), s[which].real
             if window.complete:
                 return values
-            left = abs(window.at("wait", "tail", np.array([window.reach])))
+            left = abs(window.at("wait", "tail", np.array([reach := self._reach(window.longest)])))
             growth = np.where(real < 0, 1 - real / (tilt + real), 1)
-            return values.widened(4 * left * growth * np.exp(-(tilt + real) * window.reach))
+            return values.widened(4 * left * growth * np.exp(-(tilt + real) * reach))
 
         return self._best(compute, np.zeros(len(s)), complex)
 
@@ -190,12 +208,20 @@ class GridSolver(Solver):
 
     @cached_property
     def _constant(self) -> Ball:
-        rate, window = self.decay_rate(), self._window(*self._clips[-1])
-        if not window.complete:
-            return self._settled("wait", "tail", window.reach)
+        rate, arrivals = self.decay_rate(), self.problem.arrivals
+        if not self._clips[-1][1]:
+            # The residue at -eta needs only the falls, which a window far narrower than the last one has right.
+            deep = (clip for clip in self._clips if rate.mid * self._reach(clip[0]) > -math.log(NEGLIGIBLE))
+            window = self._window(*next(deep, self._clips[-1]))
+            slope = AR.real(decay.log_step(arrivals, self.problem.service, -rate, AR)[1])
+            return window.falls_factor(rate) / (rate * -slope)
         # The grid gives the average over a tread of a lattice's staircase, which is above its left end.
-        tread = rate * AR.number(window.lattices[0])
-        return window.limit() / AR.exp_remainders(tread, 1)[1]
+        return self._window(*self._clips[-1]).limit() / AR.exp_remainders(self.tread, 1)[1]
+
+    @property
+    def tread(self) -> Ball:
+        """The decay rate times the step of the wait's lattice, if there is one."""
+        return self.decay_rate() * AR.number(self._window(*self._clips[-1]).lattices[0])
 
     def sojourn(self) -> Law:
         return _GridSojourn(self)
@@ -285,3 +311,9 @@ class _GridWorkload(Workload):
 
     def density(self, x: Number) -> Scaled:
         return self.wait.values("workload", "density", x)
+
+    def asymptotic_constant(self) -> Ball:
+        """On a lattice it comes from the mean height of the wait's treads, and ripples about that."""
+        tread = self.wait.tread
+        constant = super().asymptotic_constant() * AR.exp_remainders(tread, 1)[1]
+        return constant.widened(abs(constant) * tread.mid**2)

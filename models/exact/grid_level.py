@@ -50,7 +50,9 @@ class Level:
     Steps that fall by more than `depth` are cut short. Sequences are tilted as in `Walk`, but for the head.
     """
 
-    def __init__(self, problem: Problem, longest: float, depth: float, cells: int, accuracy: float) -> None:
+    def __init__(
+        self, problem: Problem, longest: float, slack: Ball, depth: float, cells: int, accuracy: float
+    ) -> None:
         self.problem, self.longest = problem, longest
         shortest = float(problem.arrivals.support[0])
         self.step = step = (longest - shortest) / cells
@@ -66,9 +68,14 @@ class Level:
             sides.append(Side(places - places[0], masses[places]))
             top -= int(places[0])
         means = tuple(Fraction(float((side.places * side.masses).sum())) for side in sides)
+        # Rounding keeps the means, but their difference is better known than they are.
+        drift, doubt = Fraction(slack.mid / step) + top - sum(means), 64 * DOUBLE.eps * sum(means)
+        if abs(drift) < doubt and slack.rad / step < doubt:
+            means, doubt = (means[0], means[1] + drift), 16 * slack.rad / step
         if not 4 < top < sum(means):
             raise FloatingPointError("the chance of a wait, or of none, is too small for doubles")
         rate = walk_rate(top, lambda _: (sides[0], sides[1]), means, DOUBLE)
+        rate = rate.widened(rate.mid * min(doubt / 16 / float(sum(means) - top), 1))
         self.walk = Walk(
             steps_between(top, sides[0], sides[1], rate.mid, DOUBLE), rate.rad, accuracy, MOST_NODES
         )
@@ -142,6 +149,10 @@ class Level:
                 values = AR.where(indices < 0, 0.0, values - empty[0] * ((indices == 0) | (kind == "head")))
             mid, rad = (convolve(added, part.clip(0), DOUBLE) for part in (values.mid, values.rad))
             rad += mid * (32 * DOUBLE.eps) + mid.max() * noise(width, len(indices), DOUBLE)
+            # Where steps can tie, the grid spreads the atom at 0, and has less than all of it at first.
+            if (lacking := np.trim_zeros((-values.mid).clip(0), "b")).size:
+                part = convolve(added, lacking, DOUBLE)
+                mid[: len(part)] -= part
             if len(self._blocks) * width > MOST_SERVICE_CELLS:
                 self._blocks = {}
             self._blocks[measure, kind, block] = Ball(mid, rad, DOUBLE)[width - 1 : 2 * width - 1]

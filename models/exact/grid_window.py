@@ -17,9 +17,10 @@ from ..distributions.base import Floats, common_step
 from . import series
 from .grid_first_step import FirstStep
 from .grid_kinks import Kinks
-from .grid_level import AR, Kind, Level, Measure, Reading
+from .grid_level import AR, FARTHEST_INDEX, Kind, Level, Measure, Reading
 from .grid_rounding import TailIntegral, clipped_moment, clipped_off
 from .lattice_steps import atom_spacing, indices
+from .lattice_walk import total
 from .problem import Problem
 
 FEWEST_POINTS = 2**8  # from the deepest fall to the largest rise
@@ -31,7 +32,7 @@ FOLDINGS = 36  # exp(-FOLDINGS) is lost to rounding
 
 
 class Window:
-    """The queue with its service times clipped at `longest`, which stands for the true one up to `reach`.
+    """The queue with its service times clipped at `longest`, which stands for the true one well below there.
 
     A walk that has jumped above `longest` comes down in the same way however high it went, so the two queues
     share their ladder laws well below there. Only P(W = 0) differs, and it is proportional to EU - EV. So
@@ -54,7 +55,6 @@ class Window:
         self.problem, self.longest, self.complete = problem, longest, complete
         self.tilt, self.accuracy = tilt, accuracy
         self.top = longest - float(problem.arrivals.support[0])
-        self.reach = math.inf if complete else self.top / 2
         self.clipped = AR.lift(0) if complete else clipped_off(problem.service, longest, 1)
         self.slack = self.clipped + problem.slack_in(AR)
         self.atomic = problem.arrivals.discrete and problem.service.discrete
@@ -85,14 +85,14 @@ class Window:
 
     def _grids(self) -> Iterator[tuple[Level, float]]:
         """Each level, with its number of points."""
-        arrivals, service = self.problem.arrivals, self.problem.service
         span = self.top + self._depth
-        spread = min(service.mean(), math.sqrt(arrivals.var() + service.var()))
-        points = min(max(FEWEST_POINTS, 4 * span / spread), MOST_POINTS / 2**LEAST_LEVELS)
+        points = min(max(FEWEST_POINTS, 4 * span / self._spread), MOST_POINTS / 2**LEAST_LEVELS)
         cells = max(2 ** math.ceil(math.log2(points * self.top / span)), 8)
         while (points := cells * span / self.top) <= MOST_POINTS:
             if cells not in self._levels:
-                self._levels[cells] = Level(self.problem, self.longest, self._depth, cells, self.accuracy)
+                self._levels[cells] = Level(
+                    self.problem, self.longest, self.slack, self._depth, cells, self.accuracy
+                )
             yield self._levels[cells], points
             cells *= 2
 
@@ -160,14 +160,16 @@ class Window:
         spacing = common_step(atom_spacing(arrivals), atom_spacing(service))
         return common_step(spacing, service.support[0] - arrivals.support[0]), spacing
 
-    def _midway(self, measure: Measure, x: Floats) -> Floats:
-        """A staircase, however fine, is read in the middle of its treads, where smoothing does not move it."""
+    def tread(self, measure: Measure) -> Fraction:
+        """The step of a lattice that holds every jump of the measure, or of its density."""
         step = self.lattices[0]
-        if measure == "sojourn" and step:
-            step = common_step(step, self.problem.service.support[0])
-        if measure == "workload" or step < self.top * 1e-13:
+        return common_step(step, self.problem.service.support[0]) if measure != "wait" and step else step
+
+    def _midway(self, measure: Measure, x: Floats) -> Floats:
+        """A staircase, however fine, is read in mid-tread, where smoothing does not move it."""
+        if (step := self.tread(measure)) < self.top * 1e-13:
             return x
-        near = np.minimum(x, self.top * 100)
+        near = np.minimum(x, float(step) * FARTHEST_INDEX)
         return np.where(x > near, x, (indices(near, Fraction(0), step, DOUBLE) + 0.5) * float(step))
 
     @cached_property
@@ -187,10 +189,36 @@ class Window:
         """Sums of many steps are smeared widely. They matter only if single steps have heavy atoms."""
         if not self.atomic:
             return (1,) if self.kinks.jumps else ()
-        heaviest = math.prod(
-            law.atoms(DOUBLE)[1].max() for law in (self.problem.arrivals, self.problem.service)
+        return (1, 2, 4, 8) if self._heaviest > 1e-4 else (1,)
+
+    @cached_property
+    def _heaviest(self) -> float:
+        """The chance of the likeliest pair of atoms."""
+        return math.prod(law.atoms(DOUBLE)[1].max() for law in (self.problem.arrivals, self.problem.service))
+
+    def _graininess(self, level: Level) -> float:
+        """The relative effect of a lattice that is too fine for the grid to see."""
+        step = float(self.lattices[0])
+        return step**2 * level.rate / level.step / self._spread if step < 8 * level.step else 0.0
+
+    @cached_property
+    def _spread(self) -> float:
+        return min(
+            self.problem.service.mean(), math.sqrt(self.problem.arrivals.var() + self.problem.service.var())
         )
-        return (1, 2, 4, 8) if heaviest > 1e-4 else (1,)
+
+    def _ripple(self, level: Level, measure: Measure, x: Floats, stepped: bool) -> Floats:
+        """The relative size of what two discrete laws may hide within the grid's blur, which grows with x.
+
+        A few heavy atoms have near coincidences, whose ripples outlast many steps.
+        """
+        rate, blur = level.rate / level.step, level.step * np.sqrt(1 + x / self.top)
+        unseen = float(self.tread(measure)) < 12 * blur
+        hidden = np.minimum(blur, 8 * level.step) * rate * (self._heaviest > 1e-2)
+        spacing = np.minimum(float(self.lattices[1]), 12 * blur) * rate
+        if stepped:
+            return np.where(unseen, hidden + spacing**2, 0) + self._graininess(level)
+        return (4 * hidden + spacing) ** 2 + self._graininess(level)  # corners, where the others jump
 
     def _clipping_error(self, level: Level) -> float:
         """In P(W > x), from the ladder points below a high jump being less than evenly spread."""
@@ -199,7 +227,8 @@ class Window:
 
     def at(self, measure: Measure, kind: Kind, x: Floats) -> Ball:
         """A tail, head or density, at points within reach."""
-        x = x if kind == "density" else self._midway(measure, x)
+        given, stepped = x, measure != "workload" or kind == "density"
+        x = self._midway(measure, x) if stepped else x
         origin, exact = self.origin(measure), self._from_empty(measure, kind, x)
         beyond, lost = (x - origin).clip(0), self.clipped / self.slack
         constant = lost * (kind == "tail")
@@ -208,9 +237,7 @@ class Window:
             constant = {"tail": lost * (load - more) + more, "head": AR.number(1 - self.problem.load)}.get(
                 kind, constant
             )
-        staircase = (
-            0.0 if measure == "workload" else float(self.lattices[1] * (self.lattices[0] < self.lattices[1]))
-        )
+        staircase = float(self.lattices[1] * (self.lattices[0] < self.lattices[1]))
 
         def read(level: Level, which: Any) -> Reading:
             empty, rate = self._chances(level), 0.0 if kind == "head" else level.rate / level.step
@@ -219,7 +246,9 @@ class Window:
             (smooth, roughness), offset = level.read(
                 measure, kind, x[which], empty, less_first, self._strides, piece
             )
-            if kind != "density" and 0 < staircase < 4 * level.step:
+            if self.atomic:
+                roughness = roughness + abs(smooth) * self._ripple(level, measure, x[which], stepped)
+            if stepped and 0 < staircase < 4 * level.step:
                 # Shifted lattices have treads that differ from one sum to the next.
                 ahead = level.read(measure, kind, x[which] + staircase, empty, less_first, (), None)[0].value
                 roughness = roughness + abs(ahead.mid * math.exp(-rate * staircase) - smooth.mid)
@@ -236,7 +265,8 @@ class Window:
             values += AR.inexact(tilted(constant.mid), tilted(constant.rad + error))
             return Reading(values, roughness * scale)
 
-        return self._extrapolated(read, len(x))
+        values = self._extrapolated(read, len(x))
+        return values if kind == "head" else values * np.exp(self.tilt * ((given - origin).clip(0) - beyond))
 
     @property
     def _kept(self) -> Ball:
@@ -246,7 +276,20 @@ class Window:
         """Of the tilted tail, for a complete window."""
 
         def read(level: Level, _: Any) -> Reading:
-            return Reading(level.walk.constant.reshape(1) * math.exp(level.rate / 2))
+            value = level.walk.constant.reshape(1) * math.exp(level.rate / 2)
+            return Reading(value, abs(value) * self._graininess(level))
+
+        return self._extrapolated(read, 1)[0]
+
+    def falls_factor(self, rate: Ball) -> Ball:
+        """P(W = 0) E(1 - exp(-`rate` I)) for the idle period I, from the descending ladder points."""
+
+        def read(level: Level, _: Any) -> Reading:
+            counts = Ball(*level.walk.descents, DOUBLE)
+            terms = counts * AR.exp(rate * (np.arange(len(counts)) * -level.step))
+            value = level.walk.idle * self._kept / total(terms)
+            left_out = math.exp(-rate.mid * self.top / 2) + self._clipping_error(level)
+            return Reading(value.widened(abs(value) * left_out).reshape(1))
 
         return self._extrapolated(read, 1)[0]
 
@@ -266,7 +309,10 @@ class Window:
             own = [AR.lift(1), *(level.walk.moment(k, AR.lift(level.step)) for k in range(1, order + 1))]
             value = series.moment_of_sum(own, factors)
             doubt = 0.0 if self.complete else 16 * level.unevenness(self.slack.mid) / self.top
-            return Reading(value.widened(abs(value - own[-1]) * doubt).reshape(1))
+            return Reading(
+                value.widened(abs(value - own[-1]) * doubt).reshape(1),
+                abs(value) * order * self._graininess(level),
+            )
 
         return self._extrapolated(read, 1)[0]
 

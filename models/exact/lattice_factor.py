@@ -74,8 +74,9 @@ def _by_cepstrum(steps: Steps, accuracy: float, most_nodes: int) -> tuple[Descen
 
     rises, span, rate = len(steps.rises), max(len(steps.rises), len(steps.falls)), float(steps.rate)
     # Errors grow with depth as the circle's radius does, which the steps' own decay must outweigh.
+    # Nor may they grow large anywhere, since the exponential below would spread them.
     reach = _reach(steps)
-    radius = min(rate / 2, 0.7 / reach)
+    radius = min(rate / 2, 0.7 / reach, 8 / rises)
     nodes = _fast(max(4 * span, 64))
     while True:
         logs, roundings = _log_quotient(steps, radius, nodes)

@@ -100,6 +100,8 @@ class Walk:
             )
             uneven = np.minimum(values, largest - values.min())
             errors = (3 * values + uneven * renewals) * self.error
+            # The rounded law's mass is not quite 1. That compounds within a block, after which it is reset.
+            errors = errors + values * np.minimum(renewals, 2 * width / self.mean_gap) * (2 * self.ar.eps)
             if name == "mass" and not index:
                 largest = values[1:].max() + largest / width**0.5
             errors = errors + (largest + uneven.max() * index) * self.noise
