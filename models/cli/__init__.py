@@ -17,6 +17,7 @@ from ..errors import NoDecayRateError
 COMMANDS = {
     "solve": "exact tail probabilities, percentiles, moments and asymptotics of a queue",
     "invert": "invert a Laplace transform or a generating function, or find moments and asymptotics",
+    "size": "the fewest servers, or the highest arrival rate, that meets a target",
     "expand": "heavy-traffic series in powers of 1 - rho, symbolic or exact, to any order",
     "compare": "every approximation that applies to a queue, beside the exact value",
     "sweep": "the same comparison over a grid of loads, SCVs and families",

@@ -144,7 +144,7 @@ def _refusal(problem: Problem) -> str:
         needs = f"'bmap' needs {BMAPSolver.obstacle(problem)}"
     elif service.support[0] == service.support[1]:
         needs = f"'gids' needs {GIDS.obstacle(problem)}"
-    elif problem.renewal and service.order == 1 and not service.mass_at_zero:
+    elif problem.renewal and service.is_exponential:
         needs = f"'gims' needs {GIMS.obstacle(problem)}"
     else:
         needs = f"with several servers, 'mapphs' needs {PhaseServers.obstacle(problem)}"

@@ -1,21 +1,33 @@
 """GI/D/s and BMAP/D/s. With constant service the servers take customers in turn, so each sees every s-th."""
 
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
 from inversion.arithmetic import Arithmetic, Number
-from inversion.ball import Ball
+from inversion.ball import Ball, tighter
 
 from ..arrivals.chain import MAX_PHASES
+from ..errors import NoExactMethodError
 from .bmap import BMAPSolver
-from .count_law import CountLaw
+from .count_law import CountLaw, Kind, count_decay_rate
+from .derived import Sojourn
 from .lattice import LatticeSolver
 from .law import Law, Scaled
+from .poisson_walk import PoissonWalk, suits_walk
 from .pollaczek import Pollaczek
 from .problem import Problem
 from .rational_arrivals import RationalArrivals
 from .renewal_count import RenewalCount
+from .several_servers import shared_decay_rate
 from .solver import Solver
 from .thinning import thinned
+from .transform_law import TransformLaw
 
 MOST_SERVERS = 100_000
+# Beyond so many phases in the sum, one contour integral is quicker and more accurate than their roots.
+FEW_ROOTS = 40
 
 
 def _one_server(problem: Problem) -> tuple[type[Solver], Problem] | None:
@@ -23,7 +35,9 @@ def _one_server(problem: Problem) -> tuple[type[Solver], Problem] | None:
     if (arrivals := thinned(problem.arrivals, problem.servers)) is None:
         return None
     single = Problem(arrivals, problem.service)
-    solvers = (RationalArrivals, LatticeSolver, Pollaczek) if problem.renewal else (BMAPSolver,)
+    solvers: list[type[Solver]] = [LatticeSolver, Pollaczek] if problem.renewal else [BMAPSolver]
+    if problem.renewal and (arrivals.order or 0) <= FEW_ROOTS:
+        solvers.insert(0, RationalArrivals)
     return next(((solver, single) for solver in solvers if solver.obstacle(single) is None), None)
 
 
@@ -52,14 +66,20 @@ class GIDS(Solver):
             return "a queue in which some wait"
         return None if _one_server(problem) else "fewer servers, or fewer distinct interarrival times"
 
+    @cached_property
+    def walk(self) -> PoissonWalk | None:
+        if self.ar.is_double and suits_walk(self.problem):
+            return PoissonWalk(self.problem, count_decay_rate(self.decay_rate(), self.problem))
+        return None
+
     def tail(self, x: Number) -> Scaled:
-        return self._single.tail(x)
+        return self.walk.wait("tail", x) if self.walk else self._single.tail(x)
 
     def head(self, x: Number) -> Scaled:
-        return self._single.head(x)
+        return super().head(x) if self.walk else self._single.head(x)
 
     def density(self, x: Number) -> Scaled:
-        return self._single.density(x)
+        return self.walk.wait("mass", x) if self.walk else self._single.density(x)
 
     def moment(self, order: int) -> Ball:
         return self._single.moment(order)
@@ -68,15 +88,64 @@ class GIDS(Solver):
         return self._single.transform(s)
 
     def decay_rate(self) -> Ball:
-        return self._single.decay_rate()
+        return self._decay_rate
+
+    @cached_property
+    def _decay_rate(self) -> Ball:
+        return tighter(self._single.decay_rate(), shared_decay_rate(self.problem, self.ar))
 
     def asymptotic_constant(self) -> Ball:
-        return self._single.asymptotic_constant()
+        constant = self._single.asymptotic_constant()
+        return tighter(constant, self.walk.wait_constant()) if self.walk else constant
 
     def sojourn(self) -> Law:
-        return self._single.sojourn()
+        return (
+            _Delayed(self, self._single) if isinstance(self._single, TransformLaw) else self._single.sojourn()
+        )
 
     def number_in_system(self) -> CountLaw:
         if not self.problem.renewal or self.problem.arrivals.discrete:
-            return super().number_in_system()
-        return RenewalCount(self)
+            raise NoExactMethodError(
+                "with several servers and constant service, number_in_system needs renewal arrivals that are not "
+                "discrete; its mean is sojourn.mean()/arrivals.mean(), or use the simulator (queuetail simulate)"
+            )
+        return _WalkCount(self) if self.walk else RenewalCount(self)
+
+
+class _WalkCount(RenewalCount):
+    solver: GIDS
+
+    def probabilities(self, kind: Kind, k: Number) -> Scaled:
+        assert self.solver.walk is not None
+        return self.solver.walk.count(kind, k)
+
+
+class _Delayed(Sojourn):
+    """The wait plus a constant needs no inversion of its own."""
+
+    def __init__(self, solver: GIDS, single: TransformLaw) -> None:
+        super().__init__(single, solver.problem.service)
+        self._solver = solver
+
+    def asymptotic_constant(self) -> Ball:
+        solver = self._solver
+        return solver.asymptotic_constant() * self.ar.exp(
+            solver.decay_rate() * self.ar.number(self.support[0])
+        )
+
+    def _shifted(self, function: Callable[[Number], Scaled], x: Number, before: int) -> Scaled:
+        waits = x - self.ar.plain.number(self.support[0])
+        factor, exponent = self.ar.lift(x * 0 + before), x * 0
+        if (late := np.asarray(waits >= 0, dtype=bool)).any():
+            values, exponent[late] = function(waits[late])
+            factor[late] = values.widened(abs(values) * x[late] * (2 * self.tilt * self.ar.eps))
+        return Scaled(factor, exponent)
+
+    def tail(self, x: Number) -> Scaled:
+        return self._shifted(self._solver.tail, x, 1)
+
+    def head(self, x: Number) -> Scaled:
+        return self._shifted(self._solver.head, x, 0)
+
+    def density(self, x: Number) -> Scaled:
+        return self._shifted(self._solver.density, x, 0)

@@ -9,9 +9,10 @@ import numpy as np
 from inversion.arithmetic import Arithmetic, Number
 from inversion.ball import Ball, tighter
 
-from ..errors import PrecisionUnavailableError
+from ..errors import NoExactMethodError, PrecisionUnavailableError
 from .count_law import CountLaw, geometric_moment, onto, running_sum
 from .law import Scaled
+from .phase_servers import PhaseServers
 from .phase_wait import Phases, PhaseWait
 from .positive_matrices import Flow, Mode
 from .problem import Problem
@@ -44,8 +45,7 @@ class GIMS(PhaseWait):
 
     @staticmethod
     def obstacle(problem: Problem) -> str | None:
-        service = problem.service
-        if problem.servers == 1 or not problem.renewal or service.order != 1 or service.mass_at_zero:
+        if problem.servers == 1 or not problem.renewal or not problem.service.is_exponential:
             return "several servers, renewal arrivals and exponential service times"
         return f"at most {MOST_SERVERS:,} servers" if problem.servers > MOST_SERVERS else None
 
@@ -147,6 +147,11 @@ class _TakacsCount(ServerCount):
         """P(an arrival finds k), for k < s: the coefficients of the sum of the binomial moments (z - 1)**r."""
         moments = self.solver.binomial_moments
         if self.servers > MOST_EXPANDED:
+            if PhaseServers.obstacle(self.solver.problem):  # which would otherwise fill these in
+                raise NoExactMethodError(
+                    f"past {MOST_EXPANDED} servers, the chances of fewer customers than servers need phase-type "
+                    "arrivals; the moments and the rest of the tail work, or use the simulator (queuetail simulate)"
+                )
             return moments.widened(np.where(np.arange(self.servers) == self.servers - 1, 0, math.inf))
         found = self.ar.lift(moments.mid * 0)
         for r in reversed(range(self.servers)):

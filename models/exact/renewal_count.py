@@ -181,7 +181,7 @@ class RenewalCount(InvertedCount):
         mean = self.sojourn.moment(1) / ar.number(self.arrivals.exact_mean)  # Little's law
         if order == 1 or self.support[1] == 1:
             return mean
-        if self.arrivals.order == 1 and not self.arrivals.mass_at_zero:
+        if self.arrivals.is_exponential:
             rates = (self.arrivals.exact_mean**-n / math.factorial(n) for n in range(2, order + 1))
             higher = [self.sojourn.moment(n) * ar.number(rate) for n, rate in enumerate(rates, start=2)]
             return from_binomial_moments([mean, *higher])
@@ -194,6 +194,15 @@ class RenewalCount(InvertedCount):
         if self._poor(best) and (ar.is_double or not ar.finite(best)):
             best = tighter(best, super().moment(order))
         return best
+
+    def variance(self) -> Ball:
+        if not self.arrivals.is_exponential:
+            return super().variance()
+        ar, wait, service = self.ar, self.solver, self.problem.service
+        spread = (
+            wait.moment(2) - wait.moment(1) ** 2 + ar.number(service.exact_moment(2) - service.exact_mean**2)
+        )
+        return self.moment(1) + spread / ar.number(self.arrivals.exact_mean**2)
 
 
 class _RootCount(GeneratedCount):

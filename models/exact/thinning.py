@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 from inversion import delays
 from inversion.arithmetic import DOUBLE, Arithmetic, Number
+from inversion.ball import tighter
 from inversion.delays import Piece
 
 from ..arrivals.base import ArrivalProcess
@@ -19,6 +20,8 @@ from . import series
 
 # The most products that are spent on adding up a discrete law exactly.
 MOST_PRODUCTS = 2 * 10**6
+# A sum is smooth if the logarithm of its transform is this small, at this frequency over its mean.
+SMOOTH, FINE_SCALE = -30, 300
 
 
 def thinned(arrivals: Any, count: int) -> Any:
@@ -89,8 +92,11 @@ class _Sum(Distribution):
         self.order = law.order and law.order * count
         self.support = (law.support[0] * count, law.support[1] * count)
         self.mass_at_zero, self.break_step = law.mass_at_zero**count, law.break_step
-        # Powers of several pieces have too many terms.
-        self.analytic = law.analytic and (not law.kinked or len(law.pieces(DOUBLE.array([1j]), DOUBLE)) == 1)
+        # Kinks need no pieces where the sum is smooth on a fine scale, and can have none where they are too many.
+        fine = DOUBLE.array([1j * FINE_SCALE / float(law.exact_mean * count)])
+        with DOUBLE.working():
+            smooth = not law.kinked and count * law.log_transform(fine, DOUBLE)[0][0].real < SMOOTH
+            self.analytic = law.analytic and not smooth and len(law.pieces(fine, DOUBLE)) == 1
 
     def exact_moment(self, order: int) -> Exact:
         if self._law.exact_moment(order) == math.inf:
@@ -105,10 +111,18 @@ class _Sum(Distribution):
                 a.value * b.value, a.tail + a.value * b.tail, a.excess + b.excess + a.tail * b.tail
             )
 
-        return _power(self._law.transforms(s, ar), self._count, added)
+        own = self._law.transforms(s, ar)
+        total = _power(own, self._count, added)
+        if ar is ar.plain:
+            return total
+        # Powers multiply the rounding of a value near 1, which its logarithm avoids.
+        value = tighter(total.value, ar.exp(ar.log1p(-own.tail * s) * self._count))
+        return Transforms(value, tighter(total.tail, (1 - value) / s), total.excess)
 
     def log_transform(self, s: Number, ar: Arithmetic) -> tuple[Number, Number]:
         log, slope = self._law.log_transform(s, ar)
+        if ar is not ar.plain:
+            log = tighter(log, ar.log1p(-self._law.transforms(s, ar).tail * s))
         return log * self._count, slope * self._count
 
     def poles(self, ar: Arithmetic) -> Poles:

@@ -1,0 +1,100 @@
+"""`queuetail size`."""
+
+import argparse
+from dataclasses import replace
+from typing import Any
+
+from inversion import Estimate, InputError
+
+from .. import kendall
+from ..arrivals import as_arrivals
+from ..parameters import positive
+from ..sizing import MEASURES, Target, busiest_queue, smallest_queue
+from . import arguments
+from .output import report
+
+EXAMPLES = """
+queuetail size --rate 425 --per 1800 --mean-service 600 --within 60 --percent 75
+queuetail size --servers 150 --per 1800 --mean-service 600 --within 60 --percent 75
+queuetail size H2/E2 --ca2 2 --rate 8 --within 1 --tail 0.05
+queuetail size --arrivals "Exponential(rate=40)" --service "Deterministic(mean=0.2)" --measure sojourn --mean 0.25
+"""
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    number = arguments.number
+    group = parser.add_argument_group("the queue: without --servers they are found, and with them the rate")
+    group.add_argument("notation", nargs="?", help="such as M/D, H2/E2 or M/M/20 (default: M/M)")
+    group.add_argument("--rate", type=number, help="customers who arrive in the time --per")
+    group.add_argument("--per", type=number, default=1, metavar="TIME", help="default: 1")
+    group.add_argument("--mean-service", type=number, metavar="MEAN", help="default: 1")
+    group.add_argument(
+        "--ca2", type=number, help="squared coefficient of variation of the interarrival times"
+    )
+    group.add_argument("--cs2", type=number, help="squared coefficient of variation of the service times")
+    group.add_argument("--arrivals", metavar="SPEC", help="in place of the notation; --rate rescales them")
+    group.add_argument("--service", metavar="SPEC", help='such as "Erlang(k=2, mean=600)"')
+    group.add_argument("--servers", type=int, metavar="N", help="find the highest rate for so many")
+    group = parser.add_argument_group("the target: --within with --percent or --tail; or --mean")
+    group.add_argument("--measure", choices=MEASURES, default="wait", help="default: wait")
+    group.add_argument("--within", type=number, metavar="TIME", help="the time to keep to")
+    limit = group.add_mutually_exclusive_group(required=True)
+    limit.add_argument("--percent", type=number, help="at least this percentage keep to it")
+    limit.add_argument("--tail", type=number, metavar="P", help="at most this probability of exceeding it")
+    limit.add_argument("--mean", type=number, metavar="TIME", help="the mean is at most this")
+
+
+def _model(args: argparse.Namespace) -> tuple[Any, Any, int | None]:
+    """Arrivals, service, and the servers if they are given."""
+    if args.arrivals is not None or args.service is not None:
+        shapes = (args.notation, args.ca2, args.cs2, args.mean_service)
+        if args.arrivals is None or args.service is None or any(given is not None for given in shapes):
+            raise InputError("give both --arrivals and --service, or else a notation with its means and SCVs")
+        return as_arrivals(args.arrivals, "arrivals"), args.service, args.servers
+    parts, servers = (args.notation or "M/M").split("/"), args.servers
+    left_open = [part.strip().lower() for part in parts[2:]] in ([], ["s"], ["c"])
+    first, second, count = kendall.split(
+        "/".join([*parts[:2], "1"] if left_open and len(parts) > 1 else parts)
+    )
+    if not left_open:
+        if servers not in (None, count):
+            raise InputError(f"--servers {servers} contradicts {args.notation}; drop one of them")
+        servers = count
+    if servers is None and args.rate is None:
+        raise InputError("give --rate to find the fewest servers, or --servers to find the highest rate")
+    mean = positive("--mean-service", 1 if args.mean_service is None else args.mean_service)
+    return kendall.law(first, mean, args.ca2, "ca2"), kendall.law(second, mean, args.cs2, "cs2"), servers
+
+
+def run(args: argparse.Namespace) -> int:
+    if (args.mean is None) == (args.within is None):
+        raise InputError("the target is either --mean, or --within with --percent or --tail")
+    target = Target.of(args.measure, args.within, args.percent, args.tail, args.mean)
+    (arrivals, service, servers), per = _model(args), positive("--per", args.per)
+    rate: Estimate | float
+    if servers is None:
+        if args.rate is not None:
+            arrivals = arrivals.with_mean(per / positive("--rate", args.rate))
+        queue, rate = smallest_queue(arrivals, service, target), float(per / arrivals.exact_mean)
+    elif args.rate is None:
+        queue, found = busiest_queue(arrivals, service, servers, target)
+        rate = replace(found, value=found.value * float(per), error=found.error * float(per))
+    else:
+        raise InputError("leave out either --rate or the servers: the one that is left out is found")
+    values = {"servers": queue.servers, "arrival_rate": rate, "load": queue.rho}
+    if target.within is not None:
+        values["tail_probability"] = target.achieved(queue)
+    values[f"mean_{target.measure}"] = getattr(queue, target.measure).with_error.mean()
+    values["probability_of_waiting"] = queue.wait.with_error.sf(0)
+    rows = [
+        {"quantity": name.replace("_", " ") if args.format == "table" else name, "value": value}
+        for name, value in values.items()
+    ]
+    about = {
+        "arrivals": repr(queue.arrivals),
+        "service": repr(queue.service),
+        "target": str(target),
+        "found": "fewest servers" if servers is None else "highest arrival rate",
+        "rate_per": per,
+    }
+    return report(rows, args.format, about)

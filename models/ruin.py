@@ -1,0 +1,87 @@
+"""Ruin in the Cramer-Lundberg and Sparre Andersen models."""
+
+from typing import Any
+
+from inversion import InputError
+
+from .distributions import Exponential
+from .distributions.convert import as_distribution
+from .errors import ArgumentError
+from .measure import Measure
+from .parameters import one_of, positive, real, show
+from .queue import Queue
+
+__all__ = ["RiskProcess"]
+
+
+class RiskProcess:
+    """An insurer's surplus: premiums flow in at a steady rate, and claims are paid as they come.
+
+    The maximal aggregate loss has the law of the wait in a queue whose service times are the claims, and whose
+    interarrival times are the premiums earned between them.
+
+    Parameters
+    ----------
+    claims
+        The law of the claim sizes, or its spec.
+    claim_rate, interclaim_times
+        The rate of Poisson claims (Cramer-Lundberg), or the law of the times between claims (Sparre Andersen).
+        With a `loading`, the rate does not matter and may be left out.
+    premium_rate, loading
+        The premium per unit of time, or the share by which it exceeds the expected claims.
+    digits
+        Compute this many significant digits, and give mpmath numbers.
+    """
+
+    def __init__(
+        self,
+        claims: Any,
+        *,
+        claim_rate: Any = None,
+        interclaim_times: Any = None,
+        premium_rate: Any = None,
+        loading: Any = None,
+        digits: int | None = None,
+    ) -> None:
+        claims = as_distribution(claims, "claims")
+        name, premium = one_of(premium_rate=premium_rate, loading=loading)
+        if interclaim_times is None:
+            if claim_rate is None and name == "premium_rate":
+                raise ArgumentError("premium_rate= needs claim_rate= or interclaim_times=")
+            times: Any = Exponential(rate=positive("claim_rate", 1 if claim_rate is None else claim_rate))
+        else:
+            one_of(claim_rate=claim_rate, interclaim_times=interclaim_times)
+            times = as_distribution(interclaim_times, "interclaim_times")
+        expected = positive("the mean of claims", claims.exact_mean) / positive(
+            "the mean of interclaim_times", times.exact_mean
+        )
+        rate = expected * (1 + real(name, premium)) if name == "loading" else real(name, premium)
+        if rate <= expected:
+            least = "0" if name == "loading" else f"the expected claims of {show(expected)} per unit of time"
+            raise InputError(f"{name} must exceed {least}, or ruin is certain")
+        self._queue = Queue(times.scaled(rate), claims, digits=digits)
+        self._spec = f"{claims!r}, interclaim_times={times!r}, premium_rate={show(rate)}"
+
+    def __repr__(self) -> str:
+        return f"RiskProcess({self._spec})"
+
+    @property
+    def maximal_loss(self) -> Measure:
+        """The most by which claims ever exceed premiums. Its `sf` is the ruin probability; see its `with_error`."""
+        return self._queue.wait
+
+    def ruin_probability(self, capital: Any) -> Any:
+        """The chance that the surplus ever falls below zero, from this initial `capital`."""
+        return self.maximal_loss.sf(capital)
+
+    def required_capital(self, probability: Any) -> Any:
+        """The least initial capital with a ruin probability of at most `probability`."""
+        return self.maximal_loss.isf(probability)
+
+    def adjustment_coefficient(self) -> Any:
+        """Lundberg's R. Raises `NoDecayRateError` where there is none, as with heavy-tailed claims."""
+        return self.maximal_loss.decay_rate()
+
+    def cramer_lundberg_constant(self) -> Any:
+        """C in: ruin probability ~ C exp(-R capital)."""
+        return self.maximal_loss.asymptotic_constant()
