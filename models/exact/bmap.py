@@ -20,10 +20,12 @@ from .bmap_idle import IdleChances, idle_chances, idle_moment
 from .bmap_matrix import ArrivalMatrix
 from .bmap_contour import Arc
 from .bmap_cut import clear_stretch, moment_of_jump
+from .bmap_kinks import KinkSeries
 from .bmap_layers import Layer, RankedMatrix
 from .bmap_routes import BMAPSojourn, BMAPTime, BMAPWorkload
-from .bmap_series import Moments, wait_pieces
+from .bmap_moments import Moments
 from .count_law import CountLaw
+from .grid import too_many_kinks
 from .law import Law
 from .problem import Problem
 from .renewal import ripple_periods
@@ -34,6 +36,8 @@ from .sparse_stack import Rounded, combine, size
 MAX_WORK = 3 * 10**6
 MAX_PRECISE_WORK = 5000
 AFFORDABLE_WORK = 800
+# With data as the service law, sums of service times are listed as kinks while there are no more than this.
+DATA_KINKS = 2000
 
 
 class BMAPSolver(Solver, BMAPTime):
@@ -79,6 +83,8 @@ class BMAPSolver(Solver, BMAPTime):
 
     @property
     def affordable_digits(self) -> int:  # type: ignore[override]
+        if too_many_kinks(self.service):
+            return 0
         return 150 if self._work <= 50 else 70 if self._work <= AFFORDABLE_WORK else 0
 
     @cached_property
@@ -107,7 +113,7 @@ class BMAPSolver(Solver, BMAPTime):
     def atom(self) -> Ball:
         return self._found_empty @ self._all_instant
 
-    @property
+    @cached_property
     def positive(self) -> Ball:
         return (self._shares @ self.chances.busy).sum() + self._found_empty[1:] @ (1 - self._all_instant[1:])
 
@@ -136,24 +142,33 @@ class BMAPSolver(Solver, BMAPTime):
         table[-1, 0] = -(self._found_empty[1:] @ self._all_instant[1:])
         return matrix.table(*Rounded.of(table))
 
-    def tail_and_density(self, s: Number, own: Transforms | None = None) -> Ball:
+    def parts(self, s: Number, own: Transforms | None = None) -> Ball:
+        """(1 - W(s))/s; the part of W(s) for batches that find the server busy; and the rest, but for P(W = 0)."""
         matrix, parts = self.matrix, []
         for nodes in matrix.chunks(s) if own is None else [s]:
             basis = matrix.basis(nodes, own)
             values = combine(self._tables, basis)
             sides = Rounded(*(part[:-2].reshape(3, matrix.phases, -1) for part in values))
             products = matrix.bordered_factors(basis).between(sides.part(slice(2)), sides.part(2))
-            total = products.mid + values.mid[-2:]
-            parts.append((total, products.error + values.error[-2:] + size(total)))
+            total = values.part([-2, 0, -1])
+            total.mid[1] = total.error[1] = 0
+            total.mid[:2] += products.mid
+            total.error[:2] += products.error + size(total.mid[:2])
+            parts.append(total)
         return Rounded(*(np.hstack(part) for part in zip(*parts, strict=True))).ball(self.ar)
 
     def transforms(self, s: Number) -> tuple[Ball, Ball]:
-        tail, density = self.tail_and_density(s)
+        tail, busy, free = self.parts(s)
+        density = busy + free
         return tighter(density + self.atom, 1 - tail * s), tighter(tail, (self.positive - density) / s)
 
+    def busy_transform(self, s: Number) -> Ball:
+        tail, busy, free = self.parts(s)
+        return tighter(busy, self.positive - free - tail * s)
+
     def density_transform(self, s: Number) -> Ball:
-        tail, density = self.tail_and_density(s)
-        return tighter(density, self.positive - tail * s)
+        tail, busy, free = self.parts(s)
+        return tighter(busy + free, self.positive - tail * s)
 
     @cached_property
     def _moments(self) -> Moments:
@@ -243,10 +258,15 @@ class BMAPSolver(Solver, BMAPTime):
             return Features(periods)
         # Above this frequency, the contours of the kinks pass no pole, and the powers of G(s) shrink.
         onset = 3 * max(rough.ranks.sum(axis=0).max(), abs(np.linalg.eigvals(rough.d[0]).imag).max())
+        if too_many_kinks(self.service):
+            # Nor is it worth correcting a window that blurs hundreds of kinks at each point.
+            onset = max(onset, len(self.service.breaks) / self.service.breaks[-1])
         return Features(periods, self.pieces, onset)
 
-    def pieces(self, s: Number, longest: Number, tolerance: Number) -> list[Piece]:
-        return wait_pieces(self.matrix, self.chances.idle.mid, s, longest, tolerance)
+    @cached_property
+    def pieces(self) -> KinkSeries:
+        most = max(len(self.service.breaks), DATA_KINKS) if too_many_kinks(self.service) else math.inf
+        return KinkSeries(self.matrix, self.chances.idle.mid, most)
 
     def sojourn(self) -> Law:
         return BMAPSojourn(self, self.service)

@@ -27,8 +27,8 @@ from ..arrivals.statistics import occupation_times
 from ..distributions.base import Floats, Transforms
 from .bmap_contour import Arc, PanelSums, resolved
 from .bmap_cut import along_cut, jump, moment_of_jump
-from .bmap_layers import Layer, scaled_sum
-from .bmap_series import taylor
+from .bmap_layers import SHARED_ERROR, Layer, scaled_sum
+from .bmap_moments import taylor
 from .count_law import FIRST_BLOCK, InvertedCount, Kind, count_decay_rate, from_binomial_moments
 from .law import Scaled
 from .sparse_stack import ROUNDINGS, Pattern, Rounded, combine, size
@@ -47,6 +47,7 @@ class BMAPCount(InvertedCount):
         super().__init__(wait.ar, wait.accuracy)
         self.wait, self.matrix, self.method = wait, wait.matrix, wait.method
         self._blocks: dict[tuple[int, int], Scaled] = {}
+        self._settled: dict[Kind, int] = {}
 
     @property
     def most_inverted(self) -> int:
@@ -117,12 +118,14 @@ class BMAPCount(InvertedCount):
 
     def _deviation(self, kind: Kind, end: int) -> Number:
         # Rounding grows with the count, so once it hides the deviation, later blocks would show no more.
-        if end > FIRST_BLOCK and (earlier := self._deviation(kind, end // 2)) < math.inf:
-            k = np.array([end // 2])
+        if end > self._settled.get(kind, end):
+            return super()._deviation(kind, self._settled[kind])
+        deviation, k = super()._deviation(kind, end), np.array([end])
+        if deviation < math.inf:
             values = self.inverted(kind, k).factor, self._asymptote(kind, self.ar.plain.array(k)).factor
-            if earlier <= 4 * sum((part.rad / abs(part))[0] for part in values):
-                self._deviations[kind, end] = earlier
-        return super()._deviation(kind, end)
+            if deviation <= 4 * sum((part.rad / abs(part))[0] for part in values):
+                self._settled[kind] = end
+        return deviation
 
     def inverted(self, kind: Kind, k: Number) -> Scaled:
         exponent = self.ar.plain.array(k * 0)
@@ -175,7 +178,7 @@ class BMAPCount(InvertedCount):
         parts = list(resolved(arc.edges(clearance), evaluate, ar))
         total = sum(sums.integral(ar, counts).ball(ar).reshape(end, 2) for _, sums, counts in parts)
         exponent = ar.array(parts[0][0])[:, None] * ar.log(ar.array([2, 2]))
-        total = total.widened(abs(total) * abs(exponent) * (2 * ar.eps))
+        total = total.widened(abs(total) * (abs(exponent) * (2 * ar.eps) + (SHARED_ERROR if layer else 0)))
         if not tilt:
             # The tail's integrand has a pole at 0, which this circle leaves out.
             total[:, 1] = total[:, 1] + self.matrix.load * self.ar.exp(-exponent[:, 1])

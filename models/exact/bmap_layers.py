@@ -32,6 +32,7 @@ THICKNESS = 30
 RESOLUTION = 0.02
 # A layer is left out where it is this many e-folds below the asymptote.
 NEGLIGIBLE = 55
+SHARED_ERROR = 2e-12
 TERMS_AT_ONCE = 2**18
 ar = DOUBLE.tracked
 
@@ -55,7 +56,12 @@ class RankedMatrix:
         self._entries = matrix.table(matrix.coefficients[order[pattern.rows], order[pattern.columns]])
         column = matrix.blank(matrix.phases)
         column[:, : matrix.batch] = matrix.ranks.T[order] / -matrix.rate
-        self._column, self._idle = matrix.table(column), Rounded.of(idle[order][:, None])
+        # Every part is a positive sum over y, so a common relative error in y is only that. The rest is noise.
+        noise = np.maximum(idle.rad - SHARED_ERROR * abs(idle), 0) + abs(idle) * ar.eps
+        self._column, self._idle = (
+            matrix.table(column),
+            Rounded.of(Ball(idle.mid, noise, DOUBLE)[order, None]),
+        )
 
     def _factors(self, basis: Rounded) -> Factors:
         return self._pattern.factor(combine(self._entries, basis))
@@ -152,8 +158,10 @@ class LayeredSeries:
     ) -> None:
         self._plain, self._layers, self._invert, self._accurate = plain, layers, invert, accurate
         self._built: dict[Layer, OctaveSeries] = {}
-        # More care with a single series would not do better than this.
-        self.exhausted = True
+
+    @property
+    def exhausted(self) -> bool:
+        return self._plain.exhausted
 
     def _values(self, layer: Layer, x: Number) -> Scaled:
         slowest = self._layers[0]
@@ -163,7 +171,7 @@ class LayeredSeries:
             if layer not in self._built:
                 self._built[layer] = self._invert(layer)
             factor[mine], exponent[mine] = self._built[layer](x[mine])
-        return Scaled(factor, exponent)
+        return Scaled(factor.widened(abs(factor) * SHARED_ERROR), exponent)
 
     def __call__(self, x: Number) -> tuple[Ball, Number]:
         factor, exponent = self._plain(x)
@@ -177,11 +185,8 @@ class LayeredSeries:
             )
             # The rest's error is a few roundings of its size, so it is not tried while that is far too much.
             size = sum(other.size for other in self._layers if other.low >= layer.high)
-            least = np.logaddexp(
-                np.log(abs(done.factor)) + done.exponent + slowest.tilt * x[mine],
-                0 * x[mine] + np.log(slowest.size),
-            )
-            hopeful = (least > np.log(size / 1e4)) | (layer.high == slowest.low)
+            known = np.log(abs(done.factor)) + done.exponent + slowest.tilt * x[mine]
+            hopeful = (known > np.log(size / 1e3)) | (slowest.size > size / 1e2)
             mine, done = mine[hopeful], Scaled(done.factor[hopeful], done.exponent[hopeful])
             new, new_exponent = scaled_sum(done, self._values(slowest._replace(low=layer.high), x[mine]))
             better = _smaller_error(new, new_exponent, factor[mine], exponent[mine])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,20 +13,23 @@ from inversion import delays
 from inversion.arithmetic import Number
 from inversion.ball import Ball
 from inversion.delays import Piece
-from inversion.octaves import OctaveSeries
+from inversion.octaves import Features, OctaveSeries
 
 from ..distributions.base import Floats, Transforms
 from .bmap_cut import jump
 from .bmap_layers import Layer, LayeredSeries, OneSided
-from .bmap_series import wait_pieces
 from .cut_integral import CutIntegral
 from .derived import Sojourn, Workload
+from .grid import too_many_kinks
 from .heavy_tail import FarTail
 from .law import Scaled
 from .transform_law import Kind, TransformLaw
 
 if TYPE_CHECKING:
     from .bmap import BMAPSolver
+
+# The most terms of a series times the number of data, and the terms that it gets in any case.
+DATA_WORK, DATA_TERMS = 2**22, 2**12
 
 
 class BMAPTime(TransformLaw):
@@ -54,16 +57,37 @@ class BMAPTime(TransformLaw):
         every = np.concatenate(found)
         return Piece(every, every, 1).merged(ar).delays
 
+    def _to_invert(self, kind: Kind) -> tuple[Callable[[Number], Ball], Features]:
+        wait, (transform, features) = self.wait, super()._to_invert(kind)
+        if kind != "density" or not wait.service.discrete or isinstance(self, Workload):
+            return transform, features
+
+        # Batches that find the queue empty then add only atoms, which would swamp the density beside them.
+        def continuous(s: Number) -> Ball:
+            return wait.busy_transform(s) * self.added(wait.service.transforms(s, self.ar))
+
+        def pieces(s: Number, longest: Number, tolerance: Number) -> list[Piece]:
+            own = wait.pieces(s, longest, tolerance, atomless=True)
+            return delays.product(own, self.added_pieces(s), self.ar.plain)
+
+        return continuous, replace(features, pieces=pieces)
+
+    def _limited(self, series: OctaveSeries) -> OctaveSeries:
+        """With data as the service law each term is costly, and what more of them gain is little."""
+        if too_many_kinks(service := self.wait.service):
+            series._most_terms = min(series._most_terms, max(DATA_WORK // len(service.breaks), DATA_TERMS))
+        return series
+
     def tail_jump(self, y: Floats) -> tuple[Ball, Ball]:
         """That of the tail's transform across the cut."""
 
         def transform(s: Any, own: Transforms) -> Ball:
-            return (self.wait.tail_and_density(s, own)[0] - 1 / s) * self.added(own)
+            return (self.wait.parts(s, own)[0] - 1 / s) * self.added(own)
 
         return jump(self.wait.matrix, transform, y)
 
     @cached_property
-    def _routes(self) -> dict[Kind, Any]:
+    def _routes(self) -> dict[Any, Any]:
         return {}
 
     def _far_route(self, kind: Kind) -> Callable[[Number], Scaled] | None:
@@ -86,16 +110,15 @@ class BMAPTime(TransformLaw):
         return self._routes[kind]
 
     def _series(self, kind: Kind, tilted: bool, careful: bool) -> Any:
-        plain = super()._series(kind, tilted, careful)
-        if careful or not tilted or len(layers := self.wait.layers) < 2:
+        plain = self._limited(super()._series(kind, tilted, careful))
+        if not tilted or len(layers := self.wait.layers) < 2:
             return plain
-        if kind not in self._routes:
-            self._routes[kind] = LayeredSeries(
-                plain, layers, lambda layer: self._layer(kind, layer), self.accurate
-            )
-        return self._routes[kind]
+        if (kind, careful) not in self._routes:
+            invert = partial(self._layer, kind, careful)
+            self._routes[kind, careful] = LayeredSeries(plain, layers, invert, self.accurate)
+        return self._routes[kind, careful]
 
-    def _layer(self, kind: Kind, layer: Layer) -> OctaveSeries:
+    def _layer(self, kind: Kind, careful: bool, layer: Layer) -> OctaveSeries:
         wait, ar = self.wait, self.ar
         matrix, order = wait.matrix, wait.ranked.order
 
@@ -109,7 +132,7 @@ class BMAPTime(TransformLaw):
 
         def pieces(s: Number, longest: Number, tolerance: Number) -> list[Piece]:
             phases = order[: layer.high], order[: layer.low]
-            own = wait_pieces(matrix, wait.chances.idle.mid, s, longest, tolerance * layer.size, phases)
+            own = wait.pieces(s, longest, tolerance * layer.size, layer=phases)
             return [
                 p.times(-1 / s if kind == "tail" else 1)
                 for p in delays.product(own, self.added_pieces(s), ar.plain)
@@ -117,7 +140,7 @@ class BMAPTime(TransformLaw):
 
         features = replace(self.features, pieces=pieces) if self.features.pieces else self.features
         transform = OneSided(two_sided, layer.tilt, matrix.fastest)
-        return OctaveSeries(transform, ar, self.accuracy, layer.tilt, features)
+        return self._limited(OctaveSeries(transform, ar, self.accuracy, layer.tilt, features, careful))
 
 
 class BMAPSojourn(Sojourn, BMAPTime):
