@@ -77,8 +77,8 @@ def tail_asymptotics(transform: Any, *, digits: int | None = None) -> Asymptotic
 
     If P(X > x) ~ alpha exp(-eta x), then a[n] = E X**n/n! ~ alpha eta**-n. So eta is the limit of
     (a[n]/a[2n])**(1/n), and alpha that of a[n]**2/a[2n]. Where the tail has a power of x as well, eta is
-    extrapolated in 1/n, and alpha does not converge. `transform` is E exp(-sX), in any form that
-    `invert_laplace` takes.
+    extrapolated in 1/n, and alpha does not converge. On a lattice, where P(X > x) exp(eta x) is periodic in
+    the end, alpha is its mean. `transform` is E exp(-sX) for X >= 0, in any form that `invert_laplace` takes.
 
     >>> rate, constant = tail_asymptotics("0.3 + 0.7*0.3/(0.3 + s)")
     >>> round(rate.value, 10), round(constant.value, 10)
@@ -135,9 +135,8 @@ def _fit(tails: Outcome, centres: Number, offsets: Number, ar: Arithmetic) -> li
     known = np.asarray(tails.value > 2 * tails.error, dtype=bool)
     value = np.where(known, tails.value, ar.number(1))
     logs = ar.log(value).reshape(-1, len(offsets))
-    errors = (tails.error / (value - np.where(known, tails.error, 0))).reshape(logs.shape) + abs(
-        logs
-    ) * 4 * ar.eps
+    relative = tails.error / (value - np.where(known, tails.error, 0))
+    errors = relative.reshape(logs.shape) + abs(logs) * 4 * ar.eps
     slope = offsets / (offsets * offsets).sum()
     intercept = 1 / ar.number(len(offsets)) - centres[:, None] * slope
     constant = ar.exp((logs * intercept).sum(axis=1))
@@ -188,9 +187,10 @@ def _from_moments(function: Function, target: Target) -> tuple[Outcome, Outcome]
     unit = _unit(function, ORDERS[0])
     for highest in ORDERS:
         n = 2 ** np.arange(1, highest.bit_length())
-        series = _series(function, unit, n, target)
-        # Only the moments up to the first that is not known well are of use.
-        count = int(np.argmin([*series.within(1e-6, series.value), False]))
+        series = _series(function, unit, np.concatenate([n, n - 1]), target)
+        # Only the moments up to the first that is not known well are of use. An odd one that is not positive
+        # shows a nearer singularity on the right, which belongs to a left tail.
+        count = int(np.argmin([*series.within(1e-6, series.value).reshape(2, -1).all(axis=0), False]))
         if count < 4:
             break
         logs = ar.tracked.log(ar.tracked.inexact(series.value[:count], series.error[:count]))

@@ -16,6 +16,7 @@ from .survey import Finding, Survey
 from .windowed_series import DOUBLE_RULE, Line, rule_for
 
 MAX_MPMATH_LEVEL = 5
+ROUGH_LEVELS = 3  # a time that needs this many levels more than its octave is close to a jump
 
 NOT_FINITE = "the transform is not finite on the contour; rewrite it so that it cannot overflow, or pass text"
 OVERFLOW = "the inverse overflows doubles; pass digits="
@@ -88,13 +89,14 @@ class _Octave:
         outcome, line = Outcome.blank(len(t), ar, NOT_FINITE), profile.line
         if not profile.finite:
             return outcome
-        if profile.advanced:
-            return Outcome.blank(len(t), ar, ADVANCED)
+        if profile.advanced or profile.cancelled:
+            return Outcome.blank(len(t), ar, ADVANCED if profile.advanced else CANCELS)
         if profile.premature:
             # All that can be said is that f is tiny: by the Bromwich integral, at most the sum of moduli.
             outcome.value[:], outcome.reason[:] = ar.number(0), NOISY
-            outcome.error[:] = line.undamped(2 * profile.bound, t.astype(float)) + 1e-320
-            outcome.error = ar.array(np.where(profile.bound > 0, outcome.error, 1e-320))
+            bound = line.undamped(2 * profile.bound, t.astype(float)) if profile.bound else 0
+            underflow = np.exp(max(finding.shift, 0) * t.astype(float) + math.log(1e-320))
+            outcome.error = ar.array(bound + underflow)
         else:
             local = ar.exp(t * line.shift) * profile.amplitude if line.shift else ar.number(profile.amplitude)
             mean = ar.exp(t * line.shift) * profile.mean if line.shift < 0 else ar.number(profile.mean)
@@ -115,11 +117,11 @@ class _Octave:
         if profile.lag > 0.5:
             # Before f starts it has no size of its own, so it takes the size that it is about to have.
             base = self.survey.profile(self.octave, finding.shift, finding.level)
-            coming = max(np.nan_to_num(base.mean), 1e-290) * math.exp(DOUBLE_RULE.damping)
-            early = np.asarray(
-                (t < profile.lag * line.span) & (abs(outcome.value) < coming * 1e-6), dtype=bool
-            )
-            outcome.scale[early] = np.maximum(outcome.scale[early], ar.number(coming))
+            size = max(np.nan_to_num(base.mean), 1e-290) * math.exp(DOUBLE_RULE.damping)
+            coming = ar.exp(t * max(finding.shift, 0)) * ar.number(size)
+            before = (t < profile.lag * line.span) & ar.finite(coming)
+            early = np.asarray(before & (abs(outcome.value) < coming * 1e-6), dtype=bool)
+            outcome.scale[early] = np.maximum(outcome.scale[early], coming[early])
         return outcome
 
     def _in_doubles(self, first: Profile, t: Number, outcome: Outcome, max_level: int) -> None:
@@ -131,7 +133,9 @@ class _Octave:
             sums = profile.line.invert(
                 t[pending], level, max(profile.residual, first.jitter / 5, first.alias)
             )
-            pending = self._record(first, outcome, pending, *sums)
+            summed, pending = pending, self._record(first, outcome, pending, *sums)
+            if level >= first.level + ROUGH_LEVELS:  # noise grows with the terms, but is not the cause
+                outcome.reason[summed] = ROUGH
             if not len(pending):
                 return
 
@@ -186,6 +190,9 @@ class _Octave:
                 break
             part = outcome[pending]
             part.value, part.error = ar.array(accelerated(line, rule.ar.array(t[pending]), level))
-            part.error += ar.exp(t[pending] * line.shift) * alias if line.shift else alias
-            done = part.within(self.target.tolerance / 2)
+            growth = ar.exp(t[pending] * line.shift) if line.shift else 1
+            part.error += growth * alias
+            # A value above the peak in doubles comes from a growth that they miss, and so does `alias`.
+            expected = np.asarray(abs(part.value) <= growth * profile.peak(0.5, 1), dtype=bool)
+            done = part.within(self.target.tolerance / 2) & expected
             outcome[pending[done]], pending = part[done], pending[~done]

@@ -41,7 +41,7 @@ def as_function(transform: Any, variable: str, argument: str = "transform", reac
         if is_sympy(transform):
             return as_function(from_sympy(transform, variable, argument), variable, argument, reach)
     if isinstance(transform, list | tuple) and transform:
-        return Stacked(tuple(as_function(item, variable, argument, reach) for item in transform))
+        return Stacked(tuple(as_function(item, variable, argument, reach) for item in transform), argument)
     if not callable(transform):
         raise InputError(
             f"{argument} must be a function, a sympy expression or text in {variable}, not {brief(transform)}"
@@ -54,9 +54,13 @@ class Stacked:
     """Several functions as one that is vector-valued."""
 
     parts: tuple[Function, ...]
+    argument: str
 
     def __call__(self, values: Number, ar: Arithmetic = DOUBLE) -> Number:
-        return np.stack([np.asarray(part(values, ar)) for part in self.parts], axis=np.ndim(values))
+        results = [np.asarray(part(values, ar)) for part in self.parts]
+        if len({result.shape for result in results}) > 1:
+            raise InputError(f"{self.argument} is a list of items of different shapes; pass them apart")
+        return np.stack(results, axis=np.ndim(values))
 
 
 @dataclass(frozen=True)

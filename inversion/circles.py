@@ -107,8 +107,23 @@ class Walk:
     def __init__(self, function: Function, radius: float) -> None:
         self.function = function
         self.limit = min(math.log(radius), LAST_LOG_RADIUS)
-        self.start = min(FIRST_LOG_RADIUS, self.limit + FIRST_LOG_RADIUS / 2)
+        self.start = self._past_false_zeros(min(FIRST_LOG_RADIUS, self.limit + FIRST_LOG_RADIUS / 2))
         self.step, self.least_leak = LONGEST_STEP, math.inf
+
+    def _past_false_zeros(self, start: float) -> float:
+        """Near 0, G(z)/z - G(0)/z cancels to exactly 0. Unlike underflow, that ends with a jump."""
+
+        def size(log_radius: float) -> float:
+            return abs(self.function(np.exp([log_radius + 0.7j]), DOUBLE)[0])
+
+        high = next((x for x in np.arange(start, min(self.limit, 0)).tolist() if size(x)), start)
+        if high == start:
+            return start
+        low = high - 1
+        for _ in range(30):
+            middle = (low + high) / 2
+            low, high = (low, middle) if size(middle) else (middle, high)
+        return start if size(high) < TINY else high
 
     def stage(self, highest: int) -> Iterator[Circle]:
         """Circles with no singularity inside, until the saddle point of the `highest` index is passed."""

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ class Target:
     def ar(self) -> Arithmetic:
         return DOUBLE if self.digits is None else arithmetic(max(int(self.digits), 10) + GUARD_DIGITS)
 
-    @property
+    @cached_property
     def tolerance(self) -> Number:
         return self.ar.number(Fraction(1, 10 ** int(self.digits or DEFAULT_DIGITS)))
 

@@ -86,8 +86,8 @@ def invert_generating_function(
 
 def whole_numbers(values: Any, name: str, largest: int) -> Number:
     array = real_numbers(values, name, DOUBLE)
-    if np.any((array < 0) | (array > largest) | (array != np.rint(array))):
-        raise InputError(f"{name} must be whole numbers from 0 to {largest}, not {brief(values)}")
+    if len(wrong := array[(array < 0) | (array > largest) | (array != np.rint(array))]):
+        raise InputError(f"{name} must be whole numbers from 0 to {largest}, not {wrong[0]:.15g}")
     return array.astype(int)
 
 

@@ -38,7 +38,8 @@ def invert_laplace(transform: Any, t: Any, *, digits: int | None = None, absciss
         Text in ``s``, a sympy expression, or a numpy, mpmath or scalar-only function of a complex number.
         It may be vector-valued, and f may be complex.
     t
-        Times, none negative, of any shape. At 0 the result is the limit from the right.
+        Times, none negative, of any shape. At 0 the result is the limit from the right, which is infinite
+        if f has an impulse there.
     digits
         Compute in mpmath to this many digits. The default is ten digits, in doubles.
     abscissa
@@ -94,7 +95,9 @@ def laplace_outcome(
             split, whole = outcome[pending], _whole(function, t[pending], target, abscissa)[0]
             # The whole may simply not see what is out of a term's reach.
             better = whole.improves_on(split) & (split.reason != OVERFLOW) & (split.reason != TOO_FAST)
-            outcome.scale[pending] = whole.scale
+            outcome.scale[pending] = split.scale = whole.scale
+            if any(is_suspect(term) for _, term in terms):
+                better &= ~split.within(target.tolerance)
             outcome[pending[better]] = whole[better]
         return outcome, ()
 

@@ -9,11 +9,16 @@ from .arithmetic import DOUBLE, Number
 from .windowed_series import DOUBLE_RULE, Line, windows
 
 CAUSAL = 2e-14  # the relative residual that rounding and harmless aliasing stay below
+GROSS_LEAK = 1e-7
 LATEST_BULK = 3  # in units of T; a later bulk would wrap round the period
 PROBED = 24  # nodes
 _NUDGES = (1 + 1j) * 2.0**-28 * np.geomspace(1, 1.9, PROBED)  # unequal, so that each rounds in its own way
 PROBE_STEPS = np.array([np.ones(PROBED), _NUDGES, -_NUDGES])  # in units of 1/T
 SLOW_DAMPINGS = np.array([0.23, 0.61, 1.9])  # likewise
+_TURNS = np.exp(2j * np.pi * np.arange(16) / 16)
+RING = 2.0**-8 * _TURNS  # likewise, around the first node
+_INWARDS = np.exp2(-np.arange(400) / 4) * (1 + 0.3j)
+_OFF_LINE = np.append(SLOW_DAMPINGS, DOUBLE_RULE.damping + RING)
 
 
 @cache
@@ -51,13 +56,19 @@ class Profile:
     def causal(self) -> bool:
         return self.leak <= CAUSAL
 
+    @property
+    def quiet(self) -> bool:
+        """Whether g vanishes at negative times as nearly as the noise in F lets it."""
+        return self.causal or (self.leak <= GROSS_LEAK and self.residual <= 10 * self.jitter)
+
     @cached_property
-    def _probes(self) -> tuple[Number, Number]:
-        """F at the `PROBE_STEPS` from the first nodes, and |F| at the `SLOW_DAMPINGS`."""
+    def _probes(self) -> tuple[Number, Number, Number]:
+        """F at the `PROBE_STEPS` from the first nodes, |F| at the `SLOW_DAMPINGS`, and F on the `RING`."""
         line = self.line
         beside = line.nodes(0, PROBED) + PROBE_STEPS / line.span
-        values = line.function(np.append(beside, line.shift + SLOW_DAMPINGS / line.span), DOUBLE)
-        return values[: beside.size].reshape(beside.shape), np.abs(values[beside.size :])
+        values = line.function(np.concatenate([beside.ravel(), line.shift + _OFF_LINE / line.span]), DOUBLE)
+        slow, ring = values[beside.size : -len(RING)], values[-len(RING) :]
+        return values[: beside.size].reshape(beside.shape), np.abs(slow), ring
 
     @cached_property
     def lag(self) -> float:
@@ -67,10 +78,16 @@ class Profile:
 
     @cached_property
     def _roughness(self) -> Number:
-        _, above, below = self._probes[0]
-        return np.abs(above + below - 2 * self.line.values(0)[:PROBED])
+        (_, above, below), _, ring = self._probes
+        roughness = np.abs(above + below - 2 * self.line.values(0)[:PROBED])
+        # Where 1 - exp(-s) cancels, its real part moves in steps wider than the nudges. Cauchy's integral
+        # round the ring shows them, unless they are wider than the ring too: then nothing is known of F.
+        defect, size = abs((ring - ring[0]) @ _TURNS), abs(ring[0])
+        unknown = defect > 1e-6 * size and 2 * defect > abs(ring[0] - ring[8]) + abs(ring[4] - ring[12])
+        roughness[0] = max(roughness[0], size if unknown else 2 * defect)
+        return roughness
 
-    @property
+    @cached_property
     def jitter(self) -> float:
         """The noise in g from the first nodes, which varies too slowly for the residual to sample it well."""
         return math.hypot(*self._roughness.tolist()) * 2 / self.line.period
@@ -93,6 +110,14 @@ class Profile:
         """Whether F grows like exp(a s), for an `a` that reaches back beyond the times of `residual`."""
         far = np.array([self.line.sigma + 1000 / self.line.span + 0j])
         return self.lag < -1.25 and not abs(self.line.function(far, DOUBLE)[0]) < 1e200
+
+    @property
+    def cancelled(self) -> bool:
+        """Whether F is 0 on the line by cancellation. That sets in with a jump, and underflow does not."""
+        if self.bound:
+            return False
+        sizes = np.abs(self.line.function(self.line.sigma * _INWARDS, DOUBLE))
+        return bool(sizes[np.argmax(sizes > 0)] > 1e-200)
 
     @property
     def premature(self) -> bool:

@@ -1,4 +1,4 @@
-"""A formula as a sum. A singularity that rounding hides in the whole is in plain view in its own summand."""
+"""A formula in parts. A singularity that rounding hides in the whole is in plain view in its own part."""
 
 import math
 from fractions import Fraction
@@ -13,6 +13,19 @@ ENTIRE = ("+", "-", "*", "exp", "expm1", "sin", "cos", "sinh", "cosh", "erf", "e
 def summands(expression: Expression) -> list[Expression]:
     """Multiplied out, but not inside the parts that have no singularity, and not beyond MAX_SUMMANDS."""
     return [Expression(tree, expression.text) for tree in _expanded(expression.tree)]
+
+
+def factors(expression: Expression) -> list[Expression]:
+    """The factors that may have a singularity, if the formula is a product of several."""
+    trees = [tree for tree in _factored(expression.tree) if not is_constant(tree)]
+    return [Expression(tree, expression.text) for tree in trees if len(trees) > 1 and not _is_entire(tree)]
+
+
+def _factored(node: Node) -> list[Node]:
+    if not isinstance(node, tuple) or node[0] not in ("*", "-", "/"):
+        return [node]
+    trees = [tree for operand in node[1:] for tree in _factored(operand)]
+    return [("/", tree) for tree in trees] if node[0] == "/" else trees
 
 
 def _is_entire(node: Node) -> bool:

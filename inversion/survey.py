@@ -17,7 +17,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .arithmetic import DOUBLE, Arithmetic, Number
 from .callables import Function
 from .errors import InputError
-from .line_profile import Profile
+from .expression import Expression
+from .line_profile import CAUSAL, GROSS_LEAK, Profile
+from .summands import factors
 from .windowed_series import BLOCK, DOUBLE_RULE, Line
 
 SCREENED_OCTAVES = 34  # frequencies are screened up to 2**34 times the larger of 1 and 1/T
@@ -26,7 +28,8 @@ HALF_WIDTH = 9  # octaves, of the screen's test functions
 RAY = math.pi / 2 - 0.05  # the angle along which it samples
 
 JUMP_LEVEL = 5  # how far to look for an oscillation that a jump sets off
-GROSS_LEAK = 1e-7
+SCAN_STRIDE = 12  # in units of 1/T
+NEAR_UNDERFLOW = 1e-280
 FADING_OCTAVES = 3
 DECAY_OCTAVES = 12  # further into an exponential tail than this, doubles underflow
 CACHED_NODES = 2**20
@@ -84,7 +87,10 @@ class Survey:
         self._lines: dict[tuple[int, float], tuple[Line, dict[int, Profile]]] = {}
         self._cached_nodes = 0
         self._steps: dict[tuple[int, Finding, float], Finding] = {}
-        self._suspects = screen(self._tolerant, floor, -max(octaves), self._highest(min(octaves)))
+        parts: list[Function] = [self._tolerant]
+        parts += factors(function) if isinstance(function, Expression) else []
+        lowest, highest = -max(octaves), self._highest(min(octaves))
+        self._suspects = sorted({i for part in parts for i in screen(part, floor, lowest, highest)})
 
     @staticmethod
     def _highest(octave: int) -> int:
@@ -141,6 +147,8 @@ class Survey:
         fading = before.ringing[0] + 1 if any(before.ringing[:1]) else 0
         level = min(max(before.carried, fading), self.max_level)
         profile = self._settle(octave, before.shift, level, floor)
+        if profile.finite and profile.premature:
+            before = replace(before, shift=self._past_hidden_growth(octave, profile))
         if not profile.finite or profile.premature or profile.leak > GROSS_LEAK:
             # Nothing can be read here. Cancellation at large s leaks too, but fades over several octaves,
             # whereas a branch cut across every line drops out of sight at once.
@@ -156,19 +164,39 @@ class Survey:
         doubt = max(before.doubt - (not profile.causal), 0)
         return Finding(shift, level, carried, (before.carried, *before.ringing[:7]), doubt)
 
+    def _past_hidden_growth(self, octave: int, premature: Profile) -> float:
+        """The shift of a premature line, or one just past a singularity between it and the line before.
+
+        A delay D scales a pole at `a` by exp(-a D), so it shows only on long lines that pass close to it.
+        """
+        line = premature.line
+        if premature.lag == math.inf:
+            return line.shift
+        longer = octave + math.ceil(math.log2(premature.lag))
+        stride, clear = math.ldexp(SCAN_STRIDE, -longer), None
+        for k in range(math.ceil(DOUBLE_RULE.damping / line.span / stride) + 1, -2, -1):
+            profile = self.profile(longer, line.sigma + k * stride, 0)
+            if not (profile.finite and profile.bound * profile.line.span > NEAR_UNDERFLOW):
+                clear = None
+            elif profile.causal:
+                clear = profile.line.shift
+            elif clear is not None and profile.leak > 1e4 * CAUSAL and not profile.quiet:
+                return max(clear, line.shift)
+        return line.shift
+
     def _settle(self, octave: int, shift: float, level: int, floor: float) -> Profile:
         """The leftmost line near `shift` on which the series vanishes at negative times."""
         unit = math.ldexp(1, -octave)
         profile = self.profile(octave, shift, level)
         if not profile.finite or profile.premature:
             return profile
-        if profile.causal:
+        if profile.causal or (shift > floor and profile.quiet):
             # Short steps, since a pole that is left far behind no longer shows.
             for _ in range(16):
                 if profile.line.shift <= floor:
                     break
                 lower = self.profile(octave, max(profile.line.shift - 3 * unit, floor), level)
-                if not lower.causal:
+                if not (lower.causal or (lower.quiet and not profile.causal)):
                     break
                 profile = lower
             return profile

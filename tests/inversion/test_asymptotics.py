@@ -73,10 +73,22 @@ def test_no_exponential_tail_is_flagged(transform):
         assert not any(estimate.converged for estimate in tail_asymptotics(transform))
 
 
-def test_a_slower_rate_of_tiny_weight_leaves_no_digits_standing():
+def test_a_slower_rate_of_tiny_weight_is_found_in_text_and_else_flagged():
+    rate, constant = tail_asymptotics("(1 - 1e-12)/(1 + s) + 1e-12/(1 + 2*s)")
+    assert (rate.value, constant.value) == pytest.approx((0.5, 1e-12), rel=1e-10, abs=0)
     with pytest.warns(AccuracyWarning):
-        rate = tail_asymptotics("(1 - 1e-12)/(1 + s) + 1e-12/(1 + 2*s)").decay_rate
+        rate = tail_asymptotics(lambda s: (1 - 1e-12) / (1 + s) + 1e-12 / (1 + 2 * s)).decay_rate
     assert abs(rate.value - 0.5) <= rate.error
+
+
+def test_a_left_tail_is_not_taken_for_the_right_one():
+    with pytest.warns(AccuracyWarning):
+        assert not tail_asymptotics("1/((1 + s)*(1 - 2*s))").decay_rate.converged
+
+
+def test_on_a_lattice_the_constant_is_the_mean_over_a_step():
+    rate, constant = tail_asymptotics("0.5/(1 - 0.5*exp(-s))")
+    assert (rate.value, constant.value) == pytest.approx((math.log(2), 0.5 / math.log(2)), rel=1e-10)
 
 
 def test_regression_is_the_least_squares_line():

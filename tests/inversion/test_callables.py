@@ -69,6 +69,11 @@ def test_digits_need_a_function_that_keeps_them(transform):
         as_function(transform, "s")(ar.array([1j]), ar)
 
 
+def test_a_ragged_list_is_refused():
+    with pytest.raises(InputError, match="different shapes"):
+        as_function(["s", ["s", "s"]], "s")(POINTS, DOUBLE)
+
+
 def test_overflow_in_scalar_code_is_not_an_exception():
     assert np.isfinite(as_function(cmath.exp, "s")(np.array([1, 1000]), DOUBLE)).tolist() == [True, False]
 

@@ -46,6 +46,7 @@ SERIES = [
     ("-log(1 - z)", lambda k: 1 / mpmath.mpf(k) if k else 0, 300),
     ("sin(z)", lambda k: mpmath.sinpi(k / 2) / mpmath.factorial(k), 150),
     ("1/(1 - 0.5j*z)", lambda k: mpmath.mpc(0, 0.5) ** k, 100),
+    ("1/(z*(1 - z)) - 1/z", lambda k: 1, 100),  # exactly 0 in doubles near z = 0
     ("z**100", lambda k: int(k == 100), 200),
     ("0*z", lambda k: 0, 20),
 ]

@@ -70,6 +70,12 @@ PAIRS = [
     ("(exp(-s) + 1e-14)/s", lambda t: (t > 1) + 1e-14, np.geomspace(0.01, 0.24, 50)),
     ("exp(-s)/(s - 3)", lambda t: (t > 1) * np.exp(3 * (t - 1)), NARROW / 3),
     ("exp(-s)*300/(s**2 + 9e4)", lambda t: np.sin(300 * np.maximum(t - 1, 0)), np.linspace(0.11, 9, 100)),
+    ("exp(-50*s)/(s - 1)", lambda t: (t > 50) * np.exp(t - 50), np.geomspace(0.1, 300, 50)),
+    ("exp(-30*s)/((s - 1)**2 + 9)", lambda t: np.exp(t - 30) * np.sin(3 * (t - 30)) / 3, np.arange(31.0, 99)),
+    ("1/((s + 1)**60*(s - 1))", lambda t: np.exp(t) * special.gammainc(60, 2 * t) / 2**60, NARROW[180:]),
+    ("(sqrt(s**2 + 1) - s)**10/sqrt(s**2 + 1)", lambda t: special.jv(10, t), np.linspace(1, 80, 50)),
+    ("exp(-10/s)/s", lambda t: special.j0(np.sqrt(40 * t)), np.linspace(1, 120, 50)),
+    ("besselk(0, s)", lambda t: (t > 1) / np.sqrt(abs(t * t - 1)), np.array([1e-3, 0.5, 2, 40])),
     ("1/(s*(1 + exp(-s)))", lambda t: 1.0 * (np.floor(t) % 2 == 0), np.arange(0.5, 40)),
 ]
 
@@ -120,6 +126,7 @@ def test_no_value_is_wrong_and_unflagged(terms, unit):
         (lambda s: s * math.nan, 1, "not finite"),
         (lambda s: np.sinh(np.sqrt(s) / 2) / np.sinh(np.sqrt(s)) / s, 1e-7, "not finite"),
         (lambda s: (1 - 1 / (1 + s)) / s, 1e7, "cancellation"),
+        (lambda s: 1 / s - 1 / (s + 1), 1e-20, "cancellation"),
         (lambda s: 1 / (s + 1) + 1e-9 / (s - 1), 40, "rounding"),
     ],
 )
@@ -150,10 +157,12 @@ def test_wrong_abscissa_is_mended_or_flagged():
     assert estimate.value == pytest.approx(math.exp(-200), rel=1e-12, abs=0)
     with pytest.warns(AccuracyWarning, match="abscissa"):
         invert_laplace(lambda s: 1 / (s + 1), 200, abscissa=1)
+    with pytest.warns(AccuracyWarning, match="abscissa"):
+        invert_laplace(lambda s: np.exp(-s) / s, 2, abscissa=1000)
 
 
 def test_delays_in_text_are_exact_at_and_beside_the_jump():
-    t = np.array([0.1 - 1e-12, 0.1, 0.1 + 1e-12, 0.3 - 1e-9, 0.3, 0.31, 1e6])
+    t = np.array([0.1 - 1e-12, 0.1, 0.1 + 1e-12, 0.3 - 1e-9, 0.3, 0.31, 1e3])
     estimate = invert_laplace("(exp(-0.1*s) - exp(-3*s/10))/s", t)
     assert estimate.value == pytest.approx([0, 1, 1, 1, 0, 0, 0], abs=1e-12)
     assert invert_laplace("exp(-s)/(s - 100)", 2).value == pytest.approx(math.exp(100), rel=1e-10)
@@ -170,6 +179,34 @@ def test_a_summand_in_text_cannot_hide_behind_a_larger_one():
         invert_laplace("1/s + exp(-50*s)/(s - 1)", 1000)
     cancelled = invert_laplace("1/(s - 1) - 2/(s**2 - 1) + 1/s", 50)
     assert cancelled.value == pytest.approx(1, rel=1e-10)
+
+
+def test_a_factor_in_text_cannot_hide_behind_a_tiny_one():
+    expected = math.exp(100) * special.erfc(5 / math.sqrt(2) - 10 * math.sqrt(2)) / 2
+    assert invert_laplace("exp(-10*sqrt(s))/(s - 100)", 2).value == pytest.approx(expected, rel=1e-10)
+
+
+def test_a_weak_growth_is_not_lost_when_it_first_shows():
+    t = np.linspace(8, 16, 9)
+    assert_honest(invert_laplace("1/(s + 1) + 1e-18/(s - 1)", t), np.exp(-t) + np.exp(t) / 1e18)
+    estimate = invert_laplace(lambda s: 1 / (s + 1) + 1 / (s - 1) / 10**18, 30, digits=25)
+    with mpmath.workdps(50):
+        assert abs(estimate.value - mpmath.exp(-30) - mpmath.exp(30) / 10**18) <= estimate.error
+
+
+@pytest.mark.parametrize(
+    ("transform", "inverse"),
+    [
+        (lambda s: (1 - np.exp(-s)) / s**2, lambda t: 1),
+        (lambda s: np.log(1 + s) / s**2, lambda t: 1),
+        (lambda s: 1 / (s * ((1 + s) ** 2 - 1)), lambda t: t / 2 - 0.25),
+    ],
+)
+def test_cancellation_that_leaves_a_smooth_function_is_in_the_error(transform, inverse):
+    t = np.geomspace(1e3, 1e19, 60)
+    estimate = quietly(transform, t)
+    assert np.all((abs(estimate.value - inverse(t)) <= estimate.error)[estimate.converged])
+    assert estimate.converged[0]
 
 
 def test_rounding_that_all_nodes_share_is_in_the_error():
