@@ -1,7 +1,7 @@
 """A test of fit for correlated observations.
 
-The exact law is cut into a few cells. The run is cut into batches so long that they are nearly independent, and
-the scatter of the cells' shares among the batches gives their covariance. Hotelling's (1931) T-squared then
+The exact law is cut into a few cells, and the run into batches so long that they are nearly independent.
+The scatter of the cells' shares among the batches gives their covariance. Hotelling's (1931) T-squared then
 compares the shares with their probabilities. It is taken in logarithms, because a run that sees too few long
 waits also sees too little scatter in them.
 """
@@ -24,7 +24,7 @@ FEWEST_BATCHES, MOST_BATCHES = 20, 100
 BATCH, BEYOND = 10, 40
 # Observations that each cell expects in a batch.
 IN_CELL = 5
-MOST_DECIMALS = 6
+MOST_DECIMALS = 12
 
 
 class Ladder(NamedTuple):
@@ -44,11 +44,14 @@ def ladder(queue: Queue, measure: str, step: float) -> Ladder:
     top = float(law.sf(tie).value)
     shares = np.array([*TESTED[1:], LOWEST, *SHOWN])
     quantiles = np.asarray(law.isf(top * shares).value, dtype=float) if top > 1e-12 else shares * 0
-    points = np.append(0, quantiles)
+    quantiles = np.nan_to_num(quantiles, posinf=0)
+    # Rounded up to four digits, to be easy to read.
+    units = 10 ** np.floor(np.log10(np.maximum(quantiles, tie)) - 3)
+    points = np.append(0, np.ceil(quantiles / units - 1e-3) * units)
     tested = np.arange(len(points)) < len(TESTED) + (top > 0.999)
     # Each point lies clear of the law's atoms, and halfway between two values that rounding can give.
     points = (np.floor((points + tie) / step) + 0.5) * step if step else points + tie
-    at = np.unique(points[np.isfinite(points)])
+    at = np.unique(points)
     tail = law.sf(at)
     return Ladder(
         at, np.asarray(tail.value, float), np.asarray(tail.error, float), np.isin(at, points[tested])
@@ -64,9 +67,9 @@ def rounding_step(values: Floats) -> float:
     """The last decimal that the values were written with, or zero."""
     positive = values[values > 0]
     sample = positive[:: len(positive) // 2000 + 1]
-    for decimals in range(MOST_DECIMALS + 1) if len(sample) and sample.max() < 1e9 else ():
+    for decimals in range(MOST_DECIMALS + 1) if len(sample) else ():
         scaled = sample * 10**decimals
-        if abs(scaled - np.rint(scaled)).max() < 1e-5:
+        if 0.5 < scaled.min() <= scaled.max() < 1e9 and abs(scaled - np.rint(scaled)).max() < 1e-5:
             return 10.0**-decimals
     return 0.0
 

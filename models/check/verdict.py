@@ -23,7 +23,7 @@ MEASURES = {
     "conditional_wait": "the wait of those who do wait, without the zeros",
 }
 WARMUP = 10  # memories
-# To pass, a run must be long enough to expect this many positive values. Fewer would let gross faults through.
+# To pass, a run must be long enough to expect this many positive values. Fewer let gross faults through.
 POSITIVE = 2000
 
 
@@ -112,7 +112,7 @@ def check_waits(
     # Runs that end within the warm-up can still show waits that are far too long.
     values = values if customers else np.concatenate(runs)
     test = _test(values, queue, measure, span if customers else math.inf)
-    at, simulated, exact = _comparison(test, span, level)
+    at, simulated, exact = _comparison(test, span, level, batches.tie_width(queue))
     top, p_value, matches = test.points.tail[0], test.p_value, None
     if math.isnan(p_value):
         bound = batches.markov_bound(test.beyond.sum(0) / len(values), test.points)
@@ -143,7 +143,7 @@ def assert_waits_agree(waits: Any, queue: Queue, **options: Any) -> None:
         raise AssertionError("\n".join(lines + ["".join(f"{x:12.4g}" for x in row) for row in rows]))
 
 
-def _comparison(test: _Test, span: float, level: float) -> tuple[Floats, Interval, Floats]:
+def _comparison(test: _Test, span: float, level: float, tie: float) -> tuple[Floats, Interval, Floats]:
     """The tail at the points that the run reaches, or should."""
     customers, points = test.sizes.sum(), test.points
     shown = (points.tail * customers >= 3) | (test.beyond.sum(0) > 0)
@@ -156,8 +156,8 @@ def _comparison(test: _Test, span: float, level: float) -> tuple[Floats, Interva
     else:
         seen = test.beyond.sum(0)[shown] / customers
         simulated = Interval(seen, 0 * seen, 0 * seen + 1, "the run is too short for confidence limits")
-    at = points.at[shown]
-    return at, simulated, points.tail[shown]
+    at = [float(f"{x - tie:.5g}") if x > tie else 0.0 for x in points.at[shown]]
+    return np.array(at), simulated, points.tail[shown]
 
 
 def _other_measure(values: Floats, queue: Queue, measure: str, span: float, level: float) -> str | None:
@@ -199,8 +199,10 @@ def _shortfall(points: batches.Ladder, customers: int, span: float, warmup: int)
         if batches.testable(points, math.ceil(enough), span):
             unit = 10 ** (len(str(math.ceil(enough))) - 2)
             return (
-                f"too little data to tell: there are {customers:,} customers after a warm-up of {warmup:,} in each "
-                f"run, and this queue needs {math.ceil(enough / unit) * unit:,}"
+                f"too little data to tell: there are {customers:,} customers after a warm-up of {warmup:,} "
+                f"in each run, and this queue needs {math.ceil(enough / unit) * unit:,}"
+                + "; few of them wait, so sojourn times would tell more"
+                * bool(points.tail[0] < 0.02)
             )
         enough = max(enough, customers) * 1.1
     return "the exact law of this queue is not known well enough for a test, or its values are all alike"

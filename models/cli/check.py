@@ -78,8 +78,13 @@ def run(args: argparse.Namespace) -> int:
     table, limits = args.format == "table", result.simulated
     columns = {"at": result.at, "simulated": limits.value, "low": limits.low, "high": limits.high}
     columns["exact"] = result.exact
+    if table and limits.message:
+        del columns["low"], columns["high"]
     rows: list[Row] = [
-        {name: f"{column[k]:.4g}" if table else column[k] for name, column in columns.items()}
+        {
+            name: f"{column[k]:.{5 if name == 'at' else 4}g}" if table else column[k]
+            for name, column in columns.items()
+        }
         for k in range(len(result.at))
     ]
     p_value = None if math.isnan(result.p_value) else f"{result.p_value:.2g}" if table else result.p_value

@@ -30,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--timestamps", action="store_true", help="fit the gaps between them, as for dates")
     arguments.add_queue(parser, exact_options=False)
     parser.description = (
-        f"{parser.description}\n\nThe queue is optional. In Kendall's notation, G marks the side that the data "
+        f"{parser.description}\n\nThe queue is optional. In Kendall's notation, G is what the data "
         "describe;\nor give only one of --arrivals and --service."
     )
     parser.add_argument(
@@ -71,10 +71,10 @@ def _other_side(args: argparse.Namespace, data: Empirical) -> dict[str, Any]:
 
 
 def _row(rank: int | None, found: Fit, table: bool) -> dict[str, Any]:
-    row = {"rank": rank, "method": found.method, "aic": found.aic, "distance": found.distance}
+    row = {"rank": rank, "method": found.method, "delta_aic": found.delta_aic, "distance": found.distance}
     row |= {"wait": found.wait, "wait_change": found.wait_change}
     if table:
-        forms = {"aic": "{:.1f}", "distance": "{:.4f}", "wait_change": "{:+.1%}"}
+        forms = {"delta_aic": "{:.1f}", "distance": "{:.4f}", "wait_change": "{:+.1%}"}
         row |= {name: form.format(row[name]) for name, form in forms.items() if row[name] is not None}
     return row
 

@@ -30,15 +30,15 @@ def _one_column(lines: dict[int, str], above: str, mark: str, column: Any) -> bo
     pieces = [line.strip().split(mark) for line in marked.values()]
     if mark == " " and kind_of(tidy(next(iter(marked.values()))).translate(ZEROS)) != "number":
         return True
-    if not all(is_value(tidy(piece)) for line in pieces for piece in line):
+    if not all(is_value(tidy(piece)) for line in pieces for piece in line if piece):
         return True
     # Nobody writes a whole number as 05, and row numbers are no measurements.
-    padded = any(re.fullmatch(r"0\d+", line[-1]) for line in pieces)
+    padded = any(re.fullmatch(r"0\d+", line[-1]) and kind_of(line[0]) == "number" for line in pieces)
     counting = len(pieces) > 5 and counts_rows([line[0] for line in pieces])
     if mark in above.strip():
         if isinstance(column, str) and tidy(column).casefold() == tidy(above).casefold():
             return True
-        if not padded and len(marked) == len(whole):
+        if not padded and (len(marked) == len(whole) or (mark == "," and ", " not in above)):
             return False
     elif column not in (None, 1, "1") and not above:
         return False
@@ -51,37 +51,56 @@ def _one_column(lines: dict[int, str], above: str, mark: str, column: Any) -> bo
     )
 
 
-def _detect(sample: list[str], column: Any, decimal: str | None) -> dict[str, Any]:
-    """The options for `csv.reader`."""
-    bare = _QUOTED.sub(lambda match: "q" + "\n" * match[0].count("\n"), "".join(sample)).split("\n")
+def _spaces_part_columns(body: dict[int, str], names: list[str]) -> bool:
+    """Whether every comma is a decimal one, in a table such as 1,5 2,25."""
+    words = [tidy(word) for line in body.values() for word in line.split()]
+    decimal = all(re.fullmatch(r"-?\d+,\d+([eE][-+]?\d+)?", word) for word in words if "," in word)
+    if not decimal or any("," in line for line in names[-1:]):
+        return False
+    if names or all(map(is_value, words)):
+        return True
+    raise InputError(f"line {max(body)}: cells may end at commas or at spaces; set the option delimiter")
+
+
+def _candidates(bare: list[str], column: Any, decimal: str | None) -> list[str]:
+    """The delimiters that remain possible, once marks within numbers and dates are told apart."""
     filled = {number: line for number, line in enumerate(bare, 1) if line.strip(" \t,;|")}
     body = {
         number: line
         for number, line in filled.items()
         if not line.startswith("# ") and any(is_data(tidy(cell)) for cell in re.split(r"[,;|\s]", line))
-    }
+    } or filled
     # The later half of the lines is clear of titles.
-    late = list((body or filled).values())[len(body or filled) // 2 :]
-    found = [mark for mark in "\t;|, " if 2 * sum(mark in line.strip(" ") for line in late) > len(late)]
+    late = list(body.values())[len(body) // 2 :]
+    found = [
+        mark for mark in "\t;|, " if 2 * sum(mark in line.strip(" ") for line in late) >= max(len(late), 1)
+    ]
     if "\t" in found and not any("\t" in line.strip() for line in filled.values()):
         found.remove("\t")
     if found in ([","], [" "], [",", " "]):
         first = next((number for number, line in body.items() if is_value(tidy(line))), 0)
         above = next((line for number, line in reversed(filled.items()) if number < first), "")
         values = {number: line for number, line in body.items() if number >= first}
-        if (decimal == found[0] and all(is_value(tidy(line)) for line in late)) or _one_column(
-            values, above.lstrip("# "), found[0], column
-        ):
-            return {"delimiter": NONE}
-    found = [mark for mark in found if mark != " "] or found
-    if not found or found == [" "]:
-        return {"delimiter": found[0] if found else NONE}
+        declared = decimal == found[0] and all(is_value(tidy(line)) for line in late)
+        if declared or _one_column(values, above.lstrip("# "), found[0], column):
+            return []
+        names = [line for number, line in filled.items() if number < min(body)]
+        return [" "] if len(found) == 2 and _spaces_part_columns(body, names) else found[:1]
+    found = [mark for mark in found if mark != " "]
     # Beside semicolons or tabs that set values apart, commas are decimal or mere text.
-    for mark in found[:-1] if found[-1] == "," else ():
+    for mark in found[:-1] if "," in found else ():
         as_often = sum(mark in line for line in bare) >= sum("," in line for line in bare)
         if as_often and any(is_value(tidy(cell)) for cell in late[-1].split(mark)):
-            found = found[:-1]
-            break
+            return found[:-1]
+    return found
+
+
+def _detect(sample: list[str], column: Any, decimal: str | None) -> dict[str, Any]:
+    """The options for `csv.reader`. CleverCSV chooses among the delimiters, and finds quotes and escapes."""
+    bare = _QUOTED.sub("q", "".join(sample)).split("\n")
+    found = _candidates(bare, column, decimal)
+    if found in ([], [" "]):
+        return {"delimiter": found[0] if found else NONE}
     text = "".join(line[:2000] for line in sample[-50:])
     if len(found) == 1 and "'" not in text and '\\"' not in text:
         return {"delimiter": found[0]}
@@ -93,9 +112,7 @@ def _detect(sample: list[str], column: Any, decimal: str | None) -> dict[str, An
     if dialect is None or dialect.delimiter not in found:
         if len(found) > 1:
             marks = " or ".join(map(repr, found))
-            raise InputError(
-                f"line {max(body or filled)}: cells may end at {marks}; set the option delimiter"
-            )
+            raise InputError(f"line {len(sample)}: cells may end at {marks}; set the option delimiter")
         return {"delimiter": found[0]}
     quote = "'" if dialect.quotechar == "'" and '"' not in text else '"'
     escape = "\\" if dialect.escapechar == "\\" else None
@@ -116,7 +133,11 @@ def text_rows(lines: Iterator[str], delimiter: Any, column: Any, decimal: str | 
         options = {"delimiter": mark}
     if options["delimiter"] == " ":
         return enumerate(map(_words, chain(sample, lines)), 1), " "
-    return _csv_rows(chain(sample, lines), options), options["delimiter"]
+    lines = chain(sample, lines)
+    if options["delimiter"] == NONE:
+        # This is how a missing value differs from an empty line, in a file with one column.
+        lines = ("<NA>\n" if line == '""\n' else line for line in lines)
+    return _csv_rows(lines, options), options["delimiter"]
 
 
 def _words(line: str) -> list[str]:
@@ -144,11 +165,10 @@ def _csv_rows(lines: Iterator[str], options: dict[str, Any]) -> Rows:
 
 def _check_quotes(number: int, row: list[str], mark: str) -> None:
     """A cell may hold line breaks, but a stray quotation mark must not swallow the rows below it."""
-    lines = [line.split(mark) for line in mark.join(row).split("\n")]
-    whole_rows = sum(
-        len(cells) >= len(row) and any(is_value(tidy(cell)) for cell in cells) for cells in lines
+    first, *rest = (
+        [is_value(tidy(cell)) for cell in line.split(mark)] for line in mark.join(row).split("\n")
     )
-    if whole_rows > 1:
+    if any(first) and first in rest:
         raise InputError(
             f"line {number}: a quotation mark opens a cell that takes in the next rows; remove it"
         )

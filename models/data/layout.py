@@ -42,8 +42,9 @@ class Layout(NamedTuple):
 
 def is_remark(cells: list[str]) -> bool:
     """Whether a row is a comment, or a code fence or a rule of Markdown."""
-    line = " ".join(cells).strip()
-    return bool(re.match(r"#+( |$)|#[a-z_]+( |$)|```|[-=:| ]*[-=]{3}[-=:| ]*$", line))
+    if len(cells) > 1 and all(re.fullmatch(r" *(:?-{3,}:?|={3,})? *", cell) for cell in cells):
+        return sum(bool(cell.strip()) for cell in cells) > 1
+    return bool(re.match(r"#+ |```" if len(cells) > 1 else r"#+( |$)|#[a-z_]+( |$)|```", cells[0].lstrip()))
 
 
 def _key(name: str) -> str:
@@ -83,7 +84,13 @@ def _first_data(rows: list[Row], columns: list[int]) -> int:
                 label = not is_data(row.cells[0]) and (
                     apart or row.cells[0].endswith(":") or 0 in columns or row.filled < header.filled
                 )
-                if label and any(not below.is_text for below in rows[later:]):
+                # Under a header, this is data, and the row of text below it is a bad row.
+                headed = place and rows[place - 1].is_text and rows[place - 1].filled >= header.filled
+                if (
+                    label
+                    and (not headed or _about_time(header))
+                    and any(not below.is_text for below in rows[later:])
+                ):
                     break
         else:
             return place
@@ -92,11 +99,16 @@ def _first_data(rows: list[Row], columns: list[int]) -> int:
 
 def _is_title(upper: Row, lower: Row) -> bool:
     """Whether `lower` is the header under a title, and not a bad first row under the header `upper`."""
-    if lower.line > upper.line + 1 or upper.filled < lower.filled or is_remark(upper.cells):
+    if upper.filled < lower.filled or is_remark(upper.cells) or _about_time(lower):
         return True
-    if lower.filled == 1 and (len(upper.cells[0].split()) > 3 or ":" in upper.cells[0]):
+    words, apart = len(upper.cells[0].split()), lower.line > upper.line + 1
+    if upper.filled == 1 and (words > 3 or ":" in upper.cells[0] or (apart and words > 1)):
         return True
-    return any(map(_ABOUT_TIME.search, lower.cells))
+    return apart and not _about_time(upper)
+
+
+def _about_time(row: Row) -> bool:
+    return any(map(_ABOUT_TIME.search, row.cells))
 
 
 def find_layout(rows: list[Row], column: str | int | None) -> Layout:
@@ -130,7 +142,6 @@ def find_layout(rows: list[Row], column: str | int | None) -> Layout:
     index = _choose(header, rows[first:], columns, column)
     if above:
         return _below(rows, above[-1], index)
-    # Without a header, text of the table's width just above the values is a bad row and no title.
     return Layout(rows[first].line if first < len(rows) else rows[-1].line + 1, index, None, "")
 
 

@@ -56,6 +56,7 @@ def read_times(file: Any, column: str | int | None = None, **options: Any) -> ND
         A path, "-" for standard input, or an open file.
     column
         Its name, or its number counting from 1. It may be left out if only one column holds values.
+        "date+time" joins two columns.
     sheet, encoding, delimiter
         Detected unless given. A delimiter is one character, "tab", "space", or "none" for a single column.
     decimal
@@ -71,7 +72,7 @@ def read_times(file: Any, column: str | int | None = None, **options: Any) -> ND
 
 
 def read_interarrivals(file: Any, column: str | int | None = None, **options: Any) -> NDArray[np.float64]:
-    """The gaps between the timestamps in one column, in order of time. The arguments are those of `read_times`.
+    """The gaps between the timestamps in one column, in order of time. The arguments are as in `read_times`.
 
     Dates and times of day give seconds, and plain numbers keep their unit.
     """

@@ -2,7 +2,7 @@
 
 import re
 from itertools import chain, islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from inversion.errors import InputError, brief
 
@@ -10,12 +10,12 @@ from . import source, workbook
 from .cells import Column
 from .dialect import NONE, SAMPLE_LINES, Rows, text_rows
 from .layout import Layout, Row, find_layout, is_remark
-from .spelling import is_value, tidy
+from .spelling import HOURS_MARK, is_value, tidy
 
 CHUNK = 100_000
 SUMMARY_ROWS = 8
 _SUMMARY = re.compile(
-    r"((grand |sub)?totals?|totale?|sum|summe|somme|suma|gesamt|average|avg|mean|median|count)( [\w ]+)?:?",
+    r"((grand |sub)?total[es]?( [\w ]+)?|sum|summe|somme|suma|gesamt|average|avg|mean|median|count):?",
     re.I,
 )
 _STATISTIC = re.compile(r"(min|max)(imum)?:?|std?\.? ?(dev)?\.?:?", re.I)
@@ -44,37 +44,53 @@ def read_column(
     if not head:
         raise InputError("is empty")
     sample = [_tidy_row(line, cells) for line, cells in head]
-    layout = find_layout(sample, tidy(column) if isinstance(column, str) else column)
+    layout, partner = _layout(sample, tidy(column) if isinstance(column, str) else column)
     data = [row for row in sample if row.line >= layout.start and not is_remark(row.cells)]
-    result = Column(
-        layout.label, [cell for row in data for cell in row.cells] if mark not in ("", ",") else []
-    )
-    if layout.header is not None:
-        result.notes.append(
-            f"line {layout.header.line} is the header, and the column is {brief(layout.label)}"
-        )
+    result = Column(layout.label, [cell for row in data for cell in row.cells if mark not in ("", ",")])
+    if header := layout.header:
+        result.notes.append(f"line {header.line} is the header, and the column is {brief(layout.label)}")
     elif sample[0].line < layout.start:
         result.notes.append(f"the data start at line {layout.start}")
     if data:
-        first = layout.header or data[0]
-        most = max(len(cells) for line, cells in head if line in (first.line, data[0].line))
-        named = len(first.cells) if mark == " " else next(len(c) for line, c in head if line == first.line)
-        body = chain((row for row in head if row[0] >= layout.start), rows)
-        _collect(body, result, layout, _Widths(mark, first, named, most), data, skip_missing)
+        first, sizes = header or data[0], {line: len(cells) for line, cells in head}
+        widths = _Widths(mark, first.line, sizes[first.line], max(sizes[first.line], sizes[data[0].line]))
+        body: Rows = chain((row for row in head if row[0] >= layout.start), rows)
+        if partner is not None:
+            body = _joined(body, layout.index, partner)
+        _collect(body, result, layout.index, widths, data, skip_missing)
     if not result.size:
-        raise InputError(
-            f"has no values{f' below the header on line {layout.header.line}' if layout.header else ''}"
-        )
+        raise InputError(f"has no values{f' below the header on line {header.line}' if header else ''}")
     if result.skipped:
         result.notes.append(f"{result.skipped:,} rows without a value were left out")
     return result
 
 
-class _Widths:
+def _layout(sample: list[Row], column: str | int | None) -> tuple[Layout, int | None]:
+    """For a column such as "date+time", also the place of the second."""
+    try:
+        return find_layout(sample, column), None
+    except InputError:
+        if not isinstance(column, str) or column.count("+") != 1:
+            raise
+    date, time = (find_layout(sample, name.strip()) for name in column.split("+"))
+    return date._replace(label=f"{date.label}+{time.label}"), time.index
+
+
+def _joined(rows: Rows, index: int, partner: int) -> Rows:
+    for line, row in rows:
+        if len(row) > index and row[index].strip():
+            time = row[partner].strip() if len(row) > partner else ""
+            row[index] += f" {time.removesuffix(HOURS_MARK) or '(no time)'}"
+        yield line, row
+
+
+class _Widths(NamedTuple):
     """A row with more cells than the header has shifted, as when a decimal comma was not quoted."""
 
-    def __init__(self, mark: str, first: Row, named: int, most: int) -> None:
-        self.mark, self.line, self.named, self.most = mark, first.line, named, most
+    mark: str  # the delimiter; empty for a workbook
+    line: int  # of the header, or else of the first row
+    named: int  # cells in that line
+    most: int  # with the empty ones at the end of a row of data
 
     def check(self, line: int, cells: list[str]) -> None:
         if self.mark == " ":
@@ -89,9 +105,9 @@ class _Widths:
 
 
 def _collect(
-    rows: Rows, result: Column, layout: Layout, widths: _Widths, sample: list[Row], skip_missing: bool
+    rows: Rows, result: Column, index: int, widths: _Widths, sample: list[Row], skip_missing: bool
 ) -> None:
-    index, usual = layout.index, widths.named if layout.index < widths.named else -1
+    usual = widths.named if index < widths.named else -1
     spaced = widths.mark == " "
     cells: list[str] = []
     lines: list[int] = []

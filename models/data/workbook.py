@@ -60,6 +60,8 @@ def _text(cell: Any) -> str:
         if not rest and not re.search("s", cell.number_format, re.I):
             return clock + HOURS_MARK
         return f"{clock}:{rest.seconds:02}.{rest.microseconds:06}"
+    if isinstance(value, datetime.datetime):
+        return str(value).removesuffix(" 00:00:00")
     return "" if value is None else str(value)
 
 

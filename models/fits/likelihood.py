@@ -1,7 +1,6 @@
-"""Maximum-likelihood fits to positive times, of which at least two differ."""
+"""Maximum-likelihood fits to times, of which at least two differ."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from scipy import optimize, special
@@ -22,20 +21,21 @@ from ..distributions import (
 )
 from ..distributions.base import Floats
 from .moments import MOST_STAGES
-from .sample import Sample, rounded
+from .sample import Candidates, Sample, rounded, rounded_probability
 
-# A family whose best member gains less than this in log-likelihood on the exponential law has become that law.
+# A fit that gains less than this in log-likelihood on the exponential law has become that law.
 LEAST_GAIN = 0.01
 
 
-def most_likely(sample: Sample) -> dict[str, Callable[[], Distribution | None]]:
-    """A fit is None where it only repeats the exponential law."""
+def most_likely(observed: Sample) -> Candidates:
+    """A fit is None where it only repeats the exponential law, or cannot give zeros."""
+    sample = observed.positive
     values, weights, mean = sample.values, sample.weights, sample.mean
     logs = np.log(values / mean)
     centre = float(weights @ logs)
     # This is -centre, without its cancellation in narrow data.
     spread = float(weights @ (np.expm1(logs) - logs))
-    least, most = rounded(values[0], math.floor), rounded(values[-1], math.ceil)
+    least, most = rounded(observed.values[0], math.floor), rounded(observed.values[-1], math.ceil)
     return {
         "Exponential": lambda: Exponential(mean=rounded(mean)),
         "Gamma": lambda: Gamma(mean=rounded(mean), shape=rounded(_gamma_shape(spread))),
@@ -49,8 +49,10 @@ def most_likely(sample: Sample) -> dict[str, Callable[[], Distribution | None]]:
         ),
         "HyperExponential": lambda: _two_phases(sample),
         "Lomax": lambda: _lomax(sample),
-        "Pareto": lambda: Pareto(scale=least, shape=rounded(1 / (weights @ np.log(values / float(least))))),
-        "ShiftedExponential": lambda: ShiftedExponential(mean=rounded(mean), shift=least),
+        "Pareto": lambda: (
+            Pareto(scale=least, shape=rounded(1 / (centre + math.log(mean / least)))) if least else None
+        ),
+        "ShiftedExponential": lambda: ShiftedExponential(mean=rounded(mean), shift=least) if least else None,
         "Uniform": lambda: Uniform(low=least, high=most),
     }
 
@@ -125,6 +127,7 @@ def _two_phases(sample: Sample) -> Distribution | None:
     best = min(map(climb, np.unique(splits)), key=lambda result: result.fun)
     if (1 - best.fun) * sample.size < LEAST_GAIN:
         return None
-    rare = rounded(special.expit(-abs(best.x[0])))
-    probs = [rare, 1 - rare] if best.x[0] < 0 else [1 - rare, rare]
-    return HyperExponential(probs=probs, rates=[rounded(rate / sample.mean) for rate in np.exp(best.x[1:])])
+    prob = rounded_probability(special.expit(best.x[0]))
+    return HyperExponential(
+        probs=[prob, 1 - prob], rates=[rounded(rate / sample.mean) for rate in np.exp(best.x[1:])]
+    )

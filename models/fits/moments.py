@@ -1,7 +1,6 @@
 """Laws with the first two or three moments of the data."""
 
 import math
-from fractions import Fraction
 
 from inversion import InputError
 
@@ -18,7 +17,7 @@ from ..distributions import (
     Uniform,
     Weibull,
 )
-from .sample import Candidates, Sample, rounded
+from .sample import Candidates, Sample, rounded, rounded_probability
 
 # Erlang mixtures with more stages are slow to solve, and no better than a gamma law.
 MOST_STAGES = 100
@@ -40,10 +39,9 @@ def two_moments(sample: Sample) -> Candidates:
 
 
 def _mixture(first: Distribution, second: Distribution, prob: float) -> Distribution:
-    """The rarer one's probability is the one that is rounded."""
     if min(prob, 1 - prob) <= 1e-12:
         return first if prob > 0.5 else second
-    share: Fraction = rounded(prob) if prob < 0.5 else 1 - rounded(1 - prob)
+    share = rounded_probability(prob)
     return Mixture(components=[first, second], probs=[share, 1 - share])
 
 

@@ -20,7 +20,9 @@ from ..parameters import real, show
 from ..queue import Queue, queue_at_load
 from .likelihood import most_likely
 from .moments import three_moments, two_moments
-from .sample import Sample, rounded
+from .sample import Sample, rounded, rounded_probability
+
+PARAMETERS = {"Exponential": 1, "HyperExponential": 3}  # the other families have two
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Fit:
     ----------
     method
         "likelihood", "two moments" or "three moments"; or "data" for the data's own law.
-    aic
+    delta_aic
         Akaike's criterion less that of the best fit; inf if the law rules an observation out.
     distance
         The largest gap between the cdf of the law and that of the data.
@@ -42,7 +44,7 @@ class Fit:
 
     law: Distribution
     method: str
-    aic: float | None
+    delta_aic: float | None
     distance: float
     wait: Estimate | None = None
     wait_change: float | None = None
@@ -95,62 +97,52 @@ def fit(
     build = _queue_builder(data, arrivals, service, servers, rho)
     values, probs = data.atoms(DOUBLE)
     notes: list[str] = []
-    fits = sorted(
-        _fits(Sample(values, np.rint(probs * data._size)), notes), key=lambda f: (f.aic, f.distance)
-    )
-    best = min((f.aic for f in fits if f.aic is not None and f.aic < math.inf), default=0)
-    fits = [replace(f, aic=None if f.aic is None else f.aic - best) for f in fits]
+    fits = _fits(Sample(values, np.rint(probs * data._size)), notes)
     own = Fit(data, "data", None, 0.0)
     if build is not None:
         own = replace(own, wait=_wait(build, own, 1 - level / 100, notes))
         for k, found in enumerate(fits):
             wait = _wait(build, found, 1 - level / 100, notes)
-            change = wait.value / own.wait.value - 1 if wait and own.wait and own.wait.value else None
-            fits[k] = replace(found, wait=wait, wait_change=change)
+            fits[k] = replace(found, wait=wait, wait_change=_change(wait, own.wait))
     return Fits(tuple(fits), own, tuple(dict.fromkeys(notes)))
 
 
-def _fits(whole: Sample, notes: list[str]) -> Iterator[Fit]:
+def _candidates(sample: Sample) -> Iterator[tuple[str, str, Callable[[], Distribution | None]]]:
+    """The method, the family, and what builds the law."""
+    methods = {"likelihood": most_likely, "two moments": two_moments, "three moments": three_moments}
+    for method, families in methods.items():
+        yield from ((method, name, build) for name, build in families(sample).items())
+
+
+def _fits(whole: Sample, notes: list[str]) -> list[Fit]:
     values, counts = whole.values, whole.counts
     if len(values) == 1:
-        yield Fit(Deterministic(mean=rounded(values[0], digits=15)), "two moments", None, 0.0)
-        return
-    by_moments, by_density, atom = whole, whole, Fraction(0)
+        return [Fit(Deterministic(mean=rounded(values[0], digits=15)), "two moments", 0.0, 0.0)]
     if values[0] == 0 and len(values) == 2:
         raise InputError("times has only one positive value, which fixes no shape; use Empirical or Discrete")
-    if values[0] == 0 and counts[0] <= 3 * counts[1] + 2:
-        # No more zeros than rounding explains. They stand for times up to half the least positive one.
-        by_density = Sample(np.append(values[1] / 4, values[1:]), counts)
-        notes.append(
-            f"likelihoods count the {counts[0]:,.0f} zeros as times of {values[1] / 4:.3g}, rounded down"
-        )
+    sample, atom = whole, Fraction(0)
+    # A few zeros are short times that were rounded down. Many more than of the next value are true ones.
+    if values[0] == 0 and counts[0] > 3 * counts[1] + 2:
+        sample, atom = Sample(values[1:], counts[1:]), rounded_probability(whole.weights[0])
+        notes.append(f"{counts[0]:,.0f} times are zero, so each law is fitted to the rest and mixed with 0")
     elif values[0] == 0:
-        by_moments = by_density = Sample(values[1:], counts[1:])
-        atom = rounded(whole.weights[0])
-        notes.append(
-            f"{counts[0]:,.0f} times are zero, so each law is fitted to the rest and mixed with zero"
-        )
-    methods: dict[str, dict[str, Callable[[], Distribution | None]]] = {
-        "likelihood": most_likely(by_density),
-        "two moments": dict(two_moments(by_moments)),
-        "three moments": dict(three_moments(by_moments)),
-    }
-    for method, candidates in methods.items():
-        for name, build in candidates.items():
-            try:
-                law = build()
-            except InputError as error:
-                notes.append(f"no {name} fit by {method}: {str(error).removeprefix(f'{name}: ')}")
-                continue
-            if law is None:
-                continue
-            parameters = (
-                3 if method == "three moments" else {"Exponential": 1, "HyperExponential": 3}.get(name, 2)
-            )
-            aic = 2 * (parameters - by_density.log_likelihood(law))
+        notes.append(f"{counts[0]:,.0f} times are zero, and count as short times that were rounded down")
+    scored = []
+    for method, name, build in _candidates(sample):
+        try:
+            law = build()
+        except InputError as error:
+            notes.append(f"no {name} fit by {method}: {str(error).removeprefix(f'{name}: ')}")
+            continue
+        if law is not None:
+            parameters = 3 if method == "three moments" else PARAMETERS.get(name, 2)
+            aic = 2 * (parameters - sample.log_likelihood(law))
             if atom:
                 law = Mixture(components=[Discrete(values=[0], probs=[1]), law], probs=[atom, 1 - atom])
-            yield Fit(law, method, aic, whole.distance(law))
+            scored.append((aic, whole.distance(law), law, method))
+    scored.sort(key=lambda entry: entry[:2])
+    best = min((entry[0] for entry in scored if entry[0] < math.inf), default=0)
+    return [Fit(law, method, aic - best, distance) for aic, distance, law, method in scored]
 
 
 Builder = Callable[[Distribution], Queue | None]
@@ -187,6 +179,13 @@ def _queue_builder(data: Empirical, arrivals: Any, service: Any, servers: int, r
             return Queue(first, second, servers)
 
     return build
+
+
+def _change(wait: Estimate | None, own: Estimate | None) -> float | None:
+    if wait is None or own is None or not (0 < own.value < math.inf and wait.value < math.inf):
+        return None
+    # The change is shown to a thousandth, which both waits must bear.
+    return wait.value / own.value - 1 if wait.error + own.error < 5e-4 * own.value else None
 
 
 def _wait(build: Builder, found: Fit, tail: Fraction, notes: list[str]) -> Estimate | None:
