@@ -1,7 +1,7 @@
 """Gumbel constants from simulated or observed maxima."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -27,11 +27,12 @@ class FittedGumbel(Gumbel):
     `message` is empty unless the data speak against a Gumbel limit.
     """
 
+    _: KW_ONLY
     runs: int
     confidence: float
     message: str
     # Of the slope and the intercept.
-    _covariance: Floats = field(repr=False, compare=False, kw_only=True)
+    _covariance: Floats = field(repr=False, compare=False)
 
     def _law(self, unit: str, length: float) -> GumbelMaximum:
         law = super()._law(unit, length)
@@ -94,7 +95,15 @@ def fit_gumbel(
         raise InputError("maxima must grow with the horizon; give each run's running maximum")
     warn_of(doubt := _shape_doubt(data[:, -1]) or _bend_doubt(data, logs))
     constants = float(slope), float(intercept / slope - np.euler_gamma)
-    return FittedGumbel(*constants, unit, "fitted", len(data), confidence, doubt, _covariance=covariance)
+    return FittedGumbel(
+        *constants,
+        unit,
+        "fitted",
+        runs=len(data),
+        confidence=confidence,
+        message=doubt,
+        _covariance=covariance,
+    )
 
 
 def _likelihood(maxima: Floats, log_length: float) -> tuple[Floats, Floats]:

@@ -17,8 +17,8 @@ from .passage import Chance
 class LargestService(ApproximateMaximum):
     """P(max <= x) = exp(-n P(V > x)) for n customers. The number in system is the arrival rate times that.
 
-    For a tail like x**-r the maximum grows as n**(1/r): not as n**(1/(r - 1)), which Berger and Whitt (1995)
-    infer from the stationary tail. The law leaves out the work that the long service finds, so it lies low.
+    For a tail like x**-r the maximum grows as n**(1/r), not as the n**(1/(r - 1)) of Berger and Whitt (1995).
+    The law leaves out the work that the long service finds, so at high loads it lies low.
     """
 
     method = "largest_service"
@@ -34,14 +34,16 @@ class LargestService(ApproximateMaximum):
         self._service, self._count = queue.service, customers
         self._scale = queue.arrivals.mean() if measure == "number_in_system" else 1.0
         self.message = (
-            "the horizon is too short for one long service to rule the maximum, which is larger than this growth "
-            "law says; use the exact law, or simulate"
+            "the horizon is too short for one long service to rule the maximum, so this growth law may be "
+            "far off; use the exact law, or simulate"
             if self._is_crowded(queue, self.median() * self._scale)
             else ""
         )
 
     def _is_crowded(self, queue: Queue, service: float) -> bool:
-        """Whether the ordinary backlog, or other long services, would add much to a service of this length."""
+        """Whether one gap, the usual backlog or other long services count beside a service this long."""
+        if service < 20 * queue.arrivals.mean():
+            return True
         slack = queue.servers * queue.arrivals.mean() - self._service.mean()
         if float(self._service.stop_loss(np.array([service / 20])).mid[0]) > slack / 2:
             return True

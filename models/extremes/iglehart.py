@@ -56,7 +56,7 @@ def log_growth(queue: Queue) -> float:
 def wait_peak_rate(queue: Queue) -> float:
     """beta: peaks of the wait above x come at the rate beta exp(-eta x) for each customer."""
     service, renewal = queue.service, isinstance(queue.arrivals, Distribution)
-    if queue.servers > 1 and not (renewal and service.order == 1 and not service.mass_at_zero):
+    if queue.servers > 1 and not (renewal and service.is_exponential):
         raise NotApplicableError("needs one server, or renewal arrivals and exponential service")
     constant = _ball(queue, "asymptotic_constant")
     with DOUBLE.working():

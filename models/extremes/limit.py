@@ -16,7 +16,7 @@ from inversion.arithmetic import DOUBLE
 from ..approximations import RangeWarning
 from ..distributions.base import Floats
 from ..evaluation import points
-from ..parameters import one_of, positive, whole
+from ..parameters import choice, one_of, positive, real, whole
 from ..simulation.settings import check_probability
 
 GUMBEL_STD = math.pi / math.sqrt(6)
@@ -123,8 +123,13 @@ class Gumbel:
     slope: float
     log_rate: float
     unit: str
-    method: str
+    method: str = "given"
     _setting: Setting = field(default=Setting(), repr=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        positive("slope", self.slope)
+        real("log_rate", self.log_rate)
+        object.__setattr__(self, "unit", choice("unit", self.unit, ("customers", "time")))
 
     @property
     def intercept(self) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from inversion import InputError
+from inversion.arithmetic import DOUBLE
 
 from ..arrivals import Superposition
 from ..arrivals.chain import Chain
@@ -22,6 +23,8 @@ from ..distributions.base import Floats
 BLOCK = 2**15
 MAX_RENEWAL_SOURCES = 10**6
 MAX_MARKOV_SOURCES = 10**4
+# The largest share of a phase's moves that are drawn as runs, which keeps the runs short.
+LOOP_SHARE = 0.95
 # Gives the next gaps: roughly as many as asked for, and possibly none.
 Draw = Callable[[int], Floats]
 
@@ -85,16 +88,33 @@ def _move_table(source: Chain) -> tuple[np.ndarray, Floats, Floats]:
 
 
 class _Moves:
-    """The moves of a Markov chain. Each phase's are drawn ahead in bulk, so a step is a single look-up."""
+    """The moves of a Markov chain. Each phase's are drawn ahead in bulk, so a step is a single look-up.
+
+    A move that keeps its phase is mostly left out of that walk, and put back in runs of geometric length.
+    """
 
     def __init__(self, source: Chain, rng: Generator) -> None:
-        (self._batch, origin, destination), self._rates, self._shares = _move_table(source)
-        self._rng, self._origin = rng, origin
-        leaving = np.bincount(origin, self._rates)
+        (self._batch, origin, destination), rates, self._shares = _move_table(source)
+        self._rng, self._origin, self._rates = rng, origin, rates.copy()
+        leaving = np.bincount(origin, rates)
         self._stay = 1 / leaving[origin]
-        self._per_customer = self._shares @ leaving / float(source.rate)
+        self._loop, skipped = np.zeros(source.size, int), np.zeros(source.size)
+        for move in np.flatnonzero(origin == destination):
+            if (rate := min(rates[move], LOOP_SHARE * leaving[phase := origin[move]])) > skipped[phase]:
+                self._loop[phase], skipped[phase] = move, rate
+        np.subtract.at(self._rates, self._loop, skipped)
+        with DOUBLE.working():
+            self._run_scale = -1 / np.log(skipped / leaving)
+        self._per_customer = self._shares @ (leaving - skipped) / float(source.rate)
         self._from_phase = [chain.from_iterable(self._ahead(i)).__next__ for i in range(source.size)]
         self._after_move = [self._from_phase[j] for j in destination.tolist()]
+
+    def _with_loops(self, moves: np.ndarray) -> np.ndarray:
+        if not self._run_scale.any():
+            return moves
+        phases, counts = self._origin[moves], np.ones((len(moves), 2), int)
+        counts[:, 0] = self._rng.standard_exponential(len(moves)) * self._run_scale[phases]
+        return np.column_stack([self._loop[phases], moves]).repeat(counts.ravel())
 
     def _ahead(self, phase: int) -> Iterator[list[int]]:
         moves = np.flatnonzero(self._origin == phase)
@@ -114,7 +134,7 @@ class _Moves:
             move = step()
             steps = int(min(count * self._per_customer, 4 * BLOCK))
             moves = np.array([move] + [move := after[move]() for _ in repeat(None, steps)])
-            step = after[move]
+            step, moves = after[move], self._with_loops(moves)
             stays = rng.standard_exponential(len(moves)) * self._stay[moves]
             stays[0] += silence
             times = stays.cumsum()
@@ -164,7 +184,7 @@ class _Merged:
                 _check_sources(markov := markov + copies, MAX_MARKOV_SOURCES, "Markovian")
                 moves = _Moves(markov_chain(source), rng)
                 self._parts += [Stream(moves.walker(), source.mean()) for _ in range(copies)]
-            elif source.order == 1 and not source.mass_at_zero:  # Poisson streams merge into one
+            elif source.is_exponential:  # Poisson streams merge into one
                 self._parts.append(stream(source.with_mean(source.exact_mean / copies), rng))
             else:
                 _check_sources(renewal := renewal + copies, MAX_RENEWAL_SOURCES, "renewal")
