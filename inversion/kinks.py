@@ -19,8 +19,8 @@ from .delays import Piece
 Pieces = Callable[[Number, Number, Number], list[Piece]]
 
 BEND = math.pi / 8  # halfway between the line and the angle where the window stops converging
-DEEPEST = 7  # contours resolve offsets down to 10**-(2**depth) window widths
-TERMS_AT_ONCE = 2**18
+MAX_DECADES = 64  # the limit at a kink is sought down to offsets of 10**-decades window widths
+TERMS_AT_ONCE = 2**15
 
 
 class Window(NamedTuple):
@@ -33,8 +33,10 @@ class Window(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _unit_contour(ar: Arithmetic, sharpness: float, decades: int) -> tuple[Number, Number, Number]:
-    """Nodes (y - centre)/width bent to the left, their weights with 1 - window, and 1 - window alone."""
+def _unit_contours(
+    ar: Arithmetic, sharpness: float, decades: int, sides: tuple[int, ...]
+) -> tuple[Number, Number, Number]:
+    """Nodes (y - centre)/width, their weights with 1 - window, and 1 - window alone. Side 1 bends left."""
     step, growth = 1.3 / sharpness, 1.5 / sharpness
     last = (math.log(sharpness**2 / math.sin(BEND)) + decades * math.log(10)) / growth
     u = ar.array(np.arange(math.floor(-(sharpness + 0.3) / step), math.ceil(last / step))) * ar.number(step)
@@ -43,18 +45,22 @@ def _unit_contour(ar: Arithmetic, sharpness: float, decades: int) -> tuple[Numbe
     rising = np.asarray(ar.real(nodes) < 1.2 * sharpness, dtype=bool)
     complement = nodes * 0 + 1
     complement[rising] = ar.erfc(-nodes[rising]) / 2
-    return nodes, complement * (bend * ar.number(growth) + 1) * ar.number(step), abs(complement)
+    left = nodes, complement * (bend * ar.number(growth) + 1) * ar.number(step), abs(complement)
+    nodes, weights, sizes = (
+        np.concatenate([part if side > 0 else np.conj(part) for side in sides]) for part in left
+    )
+    return nodes, weights, sizes
 
 
 class _Contour(NamedTuple):
     """The weighted F_d at the nodes is ``mixing[row of d] @ shapes``."""
 
-    turning: Number  # the nodes i y
     delays: Number  # those near the window's points, in order
     mixing: Number
+    turning: Number  # the nodes i y
+    damping: Number  # their real parts over the window's width, in doubles
     shapes: Number
     log_sizes: Number  # of the shapes, in doubles
-    damping: Number  # the real parts of the nodes over the window's width, in doubles
 
 
 class KinkCorrection:
@@ -69,39 +75,48 @@ class KinkCorrection:
         self._contours: dict[tuple[int, int], _Contour] = {}
 
     def _contour(self, side: int, decades: int) -> _Contour:
+        """One that reaches at least this far. The two shortest, which most points need, are built together."""
+        shortest = 4 if self._ar.is_double else 2
+        decades = max(decades, shortest)
         if (side, decades) not in self._contours:
             ar, window = self._ar, self._window
-            unit, weights, complement = _unit_contour(ar, window.sharpness, decades)
-            if side < 0:
-                unit, weights = np.conj(unit), np.conj(weights)
-            turning = (unit * window.width + window.centre) * 1j
+            sides = (1, -1) if decades == shortest else (side,)
+            turning, weights, complement = _unit_contours(ar, window.sharpness, decades, sides)
+            turning = (turning * window.width + window.centre) * 1j
             high = self._longest + self._reach
             # Terms are compared before the tilt, which can enlarge the most delayed ones by this much.
             tilt = ar.exp(min(-window.line * high, ar.number(600))) if window.line < 0 else 1
             pieces = self._pieces(turning + window.line, high, self._accuracy / (1000 * tilt * complement))
             low = max(self._longest / 2 - self._reach, self._longest * 8 * ar.eps)
             pieces = [piece for piece in (p.within(low, high) for p in pieces) if len(piece.delays)]
-            self._contours[side, decades] = self._tabulate(turning, pieces, weights * (window.width / ar.pi))
+            delays, mixing = self._tabulate(pieces)
+            shapes = np.array([piece.shape for piece in pieces]).reshape(len(pieces), len(turning))
+            shapes = shapes * (weights * (window.width / ar.pi))
+            columns = turning, DOUBLE.array(ar.real(turning) / window.width), shapes, ar.log_size(shapes)
+            count = len(turning) // len(sides)
+            for k, one in enumerate(sides):
+                mine = (column[..., k * count : (k + 1) * count] for column in columns)
+                self._contours[one, decades] = _Contour(delays, mixing, *mine)
         return self._contours[side, decades]
 
-    def _tabulate(self, turning: Number, pieces: list[Piece], weights: Number) -> _Contour:
+    def _tabulate(self, pieces: list[Piece]) -> tuple[Number, Number]:
+        """The distinct delays, and the weight of each piece at each."""
         ar = self._ar
         every = np.concatenate([ar.array([]), *(piece.delays for piece in pieces)])
+        weights = np.concatenate([ar.array([]), *(piece.weights for piece in pieces)])
         delays = Piece(every, every, None).merged(ar).delays
         mixing = ar.array(np.zeros((len(delays), len(pieces))))
-        for k, piece in enumerate(pieces):
-            rows = np.searchsorted(delays, piece.delays, side="right") - 1
-            np.add.at(mixing[:, k], rows, piece.weights * ar.exp(piece.delays * -self._window.line))
-        shapes = np.array([piece.shape * weights for piece in pieces]).reshape(len(pieces), len(turning))
-        damping = DOUBLE.array(ar.real(turning) / self._window.width)
-        return _Contour(turning, delays, mixing, shapes, ar.log_size(shapes), damping)
+        columns = np.repeat(np.arange(len(pieces)), [len(piece.delays) for piece in pieces])
+        rows = np.searchsorted(delays, every, side="right") - 1
+        np.add.at(mixing, (rows, columns), weights * ar.exp(every * -self._window.line))
+        return delays, mixing
 
     def _integrals(
         self, kinks: Number, offsets: Number, floors: Number, side: int, decades: int
     ) -> tuple[Number, Number]:
-        """The integral and its error for each pair of a delay and an offset from it."""
-        ar = self._ar
-        contour = turning, delays, mixing, shapes, *_ = self._contour(side, decades)
+        """The integral and its error for each pair of a delay and an offset of 10**-decades widths or more."""
+        ar, contour = self._ar, self._contour(side, decades)
+        delays = contour.delays
         values, errors = ar.array(np.zeros(len(kinks))) * 1j, ar.array(np.zeros(len(kinks)))
         if not len(delays):
             return values, errors
@@ -113,10 +128,14 @@ class KinkCorrection:
             for k in listed:
                 values[k], errors[k] = self._sparing_integral(contour, rows[k], offsets[k], floors[k])
             return values, errors
-        for part in np.array_split(listed, 1 + len(listed) * len(turning) // TERMS_AT_ONCE):
-            distinct, which = np.unique(rows[part], return_inverse=True)
-            terms = (mixing[distinct] @ shapes)[which] * ar.exp(np.multiply.outer(offsets[part], turning))
-            values[part], errors[part] = terms.sum(axis=1), abs(terms).sum(axis=1) * (32 * ar.eps)
+        count = np.searchsorted(abs(contour.damping), self._window.sharpness**2 * 10.0**decades) + 1
+        turning, shapes = contour.turning[:count], contour.shapes[:, :count]
+        for low in range(0, len(listed), step := max(TERMS_AT_ONCE // count, 1)):
+            part = listed[low : low + step]
+            first, last = rows[part].min(), rows[part].max()
+            terms = np.exp(offsets[part, None] * turning)
+            terms *= (contour.mixing[first : last + 1] @ shapes)[rows[part] - first]
+            values[part], errors[part] = terms.sum(axis=1), abs(terms.view(float)).sum(axis=1) * (32 * ar.eps)
         return values, errors
 
     def _sparing_integral(
@@ -144,7 +163,7 @@ class KinkCorrection:
             far, _ = self._integrals(kinks, offsets * ar.number(10) ** (decades / 4), floors, 1, decades)
             change = abs(ar.real(near - far))
             settled = change <= errors + 64 * floors + self._accuracy * abs(near)
-            if np.all(settled) or decades >= 2 ** (DEEPEST - 1):
+            if np.all(settled) or decades >= MAX_DECADES:
                 return ar.real(near), errors + change
             decades *= 2
 
@@ -156,6 +175,9 @@ class KinkCorrection:
         ar, contour = self._ar, self._contour(1, 2)
         first = np.searchsorted(contour.delays, x - self._reach)
         counts = np.searchsorted(contour.delays, x + self._reach) - first
+        total, error = x * 0j, x * 0
+        if not counts.any():
+            return total, error, counts > 0
         points = np.repeat(np.arange(len(x)), counts)
         rows = np.arange(len(points)) - np.repeat(counts.cumsum() - counts - first, counts)
         kinks, floors = contour.delays[rows], floor[points]
@@ -166,17 +188,17 @@ class KinkCorrection:
         sizes = (abs(contour.mixing) @ ar.exp(ar.array(contour.log_sizes.max(axis=1))))[rows]
         sizes = sizes * ar.exp(4 - widths**2 / 4) * self._window.sharpness
         matters = ~np.asarray(sizes <= floors, dtype=bool)
-        total, error = x * 0j, x * 0
         np.add.at(error, points[~matters], sizes[~matters])
-        depths = np.ceil(np.log2(np.maximum(-ar.log_size(widths) / math.log(10), 2))).astype(int)
-        groups = np.where(on_kink, 0, np.where(np.asarray(offsets > 0, dtype=bool), depths, -depths))
+        decades = np.maximum(np.ceil(-ar.log_size(widths) / math.log(10)), 0)
+        decades = np.where(decades > 2, 2 ** np.ceil(np.log2(decades)), decades).astype(int)
+        groups = np.where(on_kink, 0, np.where(np.asarray(offsets > 0, dtype=bool), 1, -1) * (decades + 1))
         for group in map(int, np.unique(groups[matters])):
             mine = matters & (groups == group)
             values, errors = (
-                self._integrals(kinks[mine], offsets[mine], floors[mine], np.sign(group), 2 ** abs(group))
+                self._integrals(kinks[mine], offsets[mine], floors[mine], np.sign(group), abs(group) - 1)
                 if group
                 else self._on_kink(kinks[mine], floors[mine], sizes[mine])
             )
             np.add.at(total, points[mine], values)
             np.add.at(error, points[mine], errors)
-        return total, error, np.isin(np.arange(len(x)), points[on_kink])
+        return total, error, np.bincount(points[on_kink], minlength=len(x)) > 0

@@ -45,6 +45,8 @@ METHODS = {solver.method: solver for solver in SOLVERS}
 MAX_DIGITS = 200
 # Solvers aim this many digits beyond the target, so that the error estimate can show that it was met.
 GUARD_DIGITS = 2
+# Beyond this many digits, or half as many with kinks, a Fourier series is too slow to be tried unasked.
+UNASKED_SERIES_DIGITS = 140
 
 
 def check_method(method: str) -> str:
@@ -96,7 +98,9 @@ class Plan:
             aim = (self.target_digits if digits else min(self.target_digits, 10)) + GUARD_DIGITS
             built = solver(self.problem, ar, ar.number(10) ** -aim)
             if isinstance(built, RenewalSolver) and self._automatic and self.digits is None:
-                built.inverts = not too_many_kinks(self.problem.service)
+                service = self.problem.service
+                most = UNASKED_SERIES_DIGITS // (2 if service.kinked else 1)
+                built.inverts = ar.digits <= most and not too_many_kinks(service)
             self._built[solver, digits] = built
         return self._built[solver, digits]
 

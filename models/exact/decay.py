@@ -4,10 +4,11 @@ Abate, Choudhury and Whitt (1995), equation (4).
 """
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
-from inversion.arithmetic import DOUBLE, Arithmetic, Number
+from inversion.arithmetic import DOUBLE, Arithmetic, Number, arithmetic
 from inversion.ball import Ball, tighter
 
 from ..distributions import Distribution
@@ -118,6 +119,27 @@ def _bracketed(arrivals: Distribution, service: Distribution, rate: float, edge:
     low = trials[log.mid < -log.rad].max(initial=0)
     high = trials[log.mid > log.rad].min(initial=edge)
     return ar.inexact(rate, max(rate - low, high - rate))
+
+
+def slope_at_root(arrivals: Distribution, service: Distribution, rate: Ball, ar: Arithmetic) -> Ball:
+    """The derivative of log phi at -eta.
+
+    It cancels near load 1, and in light traffic eta crowds a singularity. So where doubles fail, this one number
+    is found again in mpmath.
+    """
+    slope = ar.real(log_step(arrivals, service, -rate, ar)[1])
+    if not ar.is_double or not (arrivals.multiprecision and service.multiprecision):
+        return slope
+    for digits in (40, 120, 400):
+        if slope.rad < 1e-11 * abs(slope) or digits > min(
+            arrivals.affordable_digits, service.affordable_digits
+        ):
+            break
+        wide = arithmetic(digits).tracked
+        with wide.working(), suppress(ZeroDivisionError):
+            finer = slope_at_root(arrivals, service, decay_rate(arrivals, service, wide), wide)
+            slope = tighter(ar.inexact(ar.plain.number(finer.mid), ar.plain.number(finer.rad)), slope)
+    return slope
 
 
 def _polished(arrivals: Distribution, service: Distribution, rate: Number, ar: Arithmetic) -> Ball:

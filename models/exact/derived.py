@@ -77,6 +77,22 @@ class Sojourn(_WaitPlus):
             factor[first], exponent[first] = self.wait.atom * (masses[0] if there else 0), 0
         return Scaled(factor, exponent)
 
+    def density(self, x: Number) -> Scaled:
+        """An atom is a spike in the transform's inverse, so at and beside one this sums over the service times."""
+        if not self.service.discrete or not self.inverts:
+            return super().density(x)
+        ar, (places, masses) = self.ar.plain, self.service.atoms(self.ar)
+        after = np.searchsorted(places.mid, x * (1 - 1e-3)).clip(max=len(places) - 1)
+        near = np.asarray(abs(places.mid[after] - x) <= x * 1e-3, dtype=bool)
+        factor, exponent = self.ar.lift(x * 0), x * 0
+        factor[~near], exponent[~near] = super().density(x[~near])
+        if near.any():
+            waits = (x[near, None] - places.mid).ravel()
+            waits[np.asarray(abs(waits) <= np.repeat(x[near], len(places)) * (4 * ar.eps), dtype=bool)] = 0
+            terms, exponents = self.wait.density(waits)
+            factor[near] = (terms * self.ar.exp(exponents)).reshape(-1, len(places)) @ masses
+        return Scaled(factor, exponent)
+
     def moment(self, order: int) -> Ball:
         own = [1, *(self.ar.number(self.service.exact_moment(k)) for k in range(1, order + 1))]
         return series.moment_of_sum(self._wait_moments(order), own)

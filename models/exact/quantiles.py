@@ -44,7 +44,12 @@ def quantiles(law: Law, below: Number, above: Number, scale: float, rough: Law |
                 size = np.maximum(np.maximum(factor.mid, factor.rad), ar.number(1e-300))
                 level = ar.log(levels[which[mine]])
                 value[mine] = (ar.log(size) + exponent - level) * sign
-                error[mine] = factor.rad / size + (abs(level) + abs(exponent) + 1) * (2 * ar.eps)
+                # Downwards, the logarithm moves by more than the relative error.
+                doubt = np.where(
+                    _mask(factor.rad == 0), 0, factor.rad / np.maximum(size - factor.rad, size * ar.eps)
+                )
+                doubt = np.where(_mask(value[mine] * sign > 0), doubt, factor.rad / size)
+                error[mine] = doubt + (abs(level) + abs(exponent) + 1) * (2 * ar.eps)
         return value, error
 
     start = ar.number(law.support[0])

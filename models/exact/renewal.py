@@ -83,9 +83,9 @@ class RenewalSolver(Solver, TransformLaw):
     @cached_property
     def _asymptotic_constant(self) -> Ball:
         """The residue of (1 - W(s))/s at -eta."""
-        pole = -self.decay_rate()
-        slope = decay.log_step(self.arrivals, self.service, pole, self.ar)[1]
-        return self.ar.real(self.idle_factor(pole, self.ar) / slope)
+        rate = self.decay_rate()
+        slope = decay.slope_at_root(self.arrivals, self.service, rate, self.ar)
+        return self.ar.real(self.idle_factor(-rate, self.ar)) / slope
 
     @cached_property
     def tilt(self) -> Number:
