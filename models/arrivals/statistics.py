@@ -96,8 +96,8 @@ class Statistics:
         """Var N(t)/E N(t). Its covariance term, an integral of exp(Qu), is part of a larger exponential."""
         from scipy.linalg import expm
 
-        size, span = len(self._surplus), t * self._rate
-        speed = abs(self._generator).max()
+        size, span = len(self._surplus), float(t) * self._rate
+        speed = float(abs(self._generator).max())
         if not span * speed < 1e30:
             return self.asymptotic_scv
         block = np.zeros((size + 2, size + 2))

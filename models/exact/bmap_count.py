@@ -47,7 +47,6 @@ class BMAPCount(InvertedCount):
         super().__init__(wait.ar, wait.accuracy)
         self.wait, self.matrix, self.method = wait, wait.matrix, wait.method
         self._blocks: dict[tuple[int, int], Scaled] = {}
-        self._settled: dict[Kind, int] = {}
 
     @property
     def most_inverted(self) -> int:
@@ -116,16 +115,13 @@ class BMAPCount(InvertedCount):
             ages[n] = ages[n] + ages[n + 1] * own.value
         return ages
 
-    def _deviation(self, kind: Kind, end: int) -> Number:
-        # Rounding grows with the count, so once it hides the deviation, later blocks would show no more.
-        if end > self._settled.get(kind, end):
-            return super()._deviation(kind, self._settled[kind])
-        deviation, k = super()._deviation(kind, end), np.array([end])
-        if deviation < math.inf:
-            values = self.inverted(kind, k).factor, self._asymptote(kind, self.ar.plain.array(k)).factor
-            if deviation <= 4 * sum((part.rad / abs(part))[0] for part in values):
-                self._settled[kind] = end
-        return deviation
+    def _settled(self, deviation: Number) -> bool:
+        """Rounding grows with the count, so once it hides the deviation, later blocks would show no more."""
+        if (settled := super()._settled(deviation)) or not deviation < 1e-6:
+            return settled
+        kind, end = min(self._deviations, key=self._deviations.__getitem__)
+        found = self.inverted(kind, np.array([end])).factor[0]
+        return bool(deviation <= 4 * found.rad / abs(found))
 
     def inverted(self, kind: Kind, k: Number) -> Scaled:
         exponent = self.ar.plain.array(k * 0)

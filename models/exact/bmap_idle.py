@@ -122,7 +122,7 @@ class _Contour:
         return panel, self._sums(panel, probe * float(min(matrix.exact_load, 1 - matrix.exact_load)))
 
     def _refined(self) -> Iterator[_Panel]:
-        parts = math.ceil(self.corner / 1.25)
+        parts = math.ceil(self.corner / 2.25)
         edges = np.append(np.round(np.linspace(0, self.corner, parts + 1) * 64) / 64, self.corner + 1)
         for (factors, weights, offset), _, counts in resolved(edges, self._panel, self.ar):
             keep = np.repeat(counts, len(weights) // len(counts))

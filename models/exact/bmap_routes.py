@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from .bmap import BMAPSolver
 
 # The most terms of a series times the number of data, and the terms that it gets in any case.
-DATA_WORK, DATA_TERMS = 2**22, 2**12
+DATA_WORK, DATA_TERMS = 2**24, 2**10
 
 
 class BMAPTime(TransformLaw):
