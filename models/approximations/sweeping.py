@@ -12,6 +12,7 @@ from typing import Any, TextIO
 
 from inversion.errors import InputError, brief
 
+from ..csv_cells import csv_cell
 from ..progress import progress_bar
 from .comparison import FIELDS, USUAL_PERCENTILES, Request, Row, failure, request
 from .grid import MODEL_FIELDS, Cell, grid
@@ -85,8 +86,6 @@ def run(
 
 def csv_sink(stream: TextIO) -> Callable[[list[Row]], None]:
     """Writes the header now, and each model's rows at once, so that they survive an interrupt."""
-    from ..cli.output import csv_cell
-
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow([*MODEL_FIELDS, *FIELDS])
 

@@ -14,6 +14,8 @@ import numpy as np
 
 from inversion import Estimate
 
+from ..csv_cells import csv_cell
+
 # A cell is text, a number, a truth value, None for "no entry", or a scalar `Estimate`.
 Row = Mapping[str, Any]
 TABLE_DIGITS = 10
@@ -100,18 +102,6 @@ def plain(cell: Any, digits: int | None = None) -> Any:
         return int(cell) if cell.denominator == 1 and abs(cell) < 2**53 else float(cell)
     if isinstance(cell, complex) or (isinstance(cell, float) and not math.isfinite(cell)):
         return None if cell != cell else str(cell)
-    return cell
-
-
-def csv_cell(cell: Any) -> Any:
-    """A `plain` cell for CSV. Text that a spreadsheet would run as a formula is marked as text."""
-    if isinstance(cell, bool):
-        return str(cell).lower()
-    if isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")):
-        try:
-            float(cell)
-        except ValueError:
-            return "'" + cell
     return cell
 
 

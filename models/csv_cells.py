@@ -1,0 +1,15 @@
+"""What the library and the command share in writing CSV."""
+
+from typing import Any
+
+
+def csv_cell(cell: Any) -> Any:
+    """A cell for CSV. Text that a spreadsheet would run as a formula is marked as text."""
+    if isinstance(cell, bool):
+        return str(cell).lower()
+    if isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")):
+        try:
+            float(cell)
+        except ValueError:
+            return "'" + cell
+    return cell
