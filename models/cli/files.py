@@ -16,7 +16,7 @@ def add_files(parser: argparse.ArgumentParser, about: str) -> argparse._Argument
         "files", nargs="+", metavar="FILE", help=f"{about}: CSV, TSV, text or xlsx; - is stdin"
     )
     # Files and Kendall's notation may then stand anywhere among the options.
-    parser.parse_args = parser.parse_intermixed_args  # type: ignore[method-assign, assignment]
+    parser.parse_args = parser.parse_intermixed_args  # type: ignore[method-assign]
     group = parser.add_argument_group("reading the file; all is detected, unless the file is ambiguous")
     group.add_argument("--sheet", metavar="NAME", help="of a workbook")
     group.add_argument("--encoding", metavar="NAME", help="such as cp1252")

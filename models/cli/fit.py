@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from fractions import Fraction
 from typing import Any
 
 from inversion import InputError
@@ -63,7 +64,7 @@ def _other_side(args: argparse.Namespace, data: Empirical) -> dict[str, Any]:
     if args.rho is None and args.mean_service is None:
         raise InputError(f"give the load with --rho, as in {args.notation} --rho 0.9")
     if general[1]:
-        other = {"arrivals": kendall.law(first, data.exact_mean or 1, args.ca2, "ca2")}
+        other = {"arrivals": kendall.law(first, Fraction(data.exact_mean or 1), args.ca2, "ca2")}
     else:
         mean = args.mean_service or positive("rho", args.rho) * servers * (data.exact_mean or 1)
         other = {"service": kendall.law(second, positive("mean_service", mean), args.cs2, "cs2")}
@@ -71,7 +72,12 @@ def _other_side(args: argparse.Namespace, data: Empirical) -> dict[str, Any]:
 
 
 def _row(rank: int | None, found: Fit, table: bool) -> dict[str, Any]:
-    row = {"rank": rank, "method": found.method, "delta_aic": found.delta_aic, "distance": found.distance}
+    row: dict[str, Any] = {
+        "rank": rank,
+        "method": found.method,
+        "delta_aic": found.delta_aic,
+        "distance": found.distance,
+    }
     row |= {"wait": found.wait, "wait_change": found.wait_change}
     if table:
         forms = {"delta_aic": "{:.1f}", "distance": "{:.4f}", "wait_change": "{:+.1%}"}

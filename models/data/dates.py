@@ -64,7 +64,7 @@ def _days(group: Group, spelling: _Spelling, order: str) -> tuple[np.ndarray, np
     if len(letters) != len(spans):
         group.refuse(True, "is not a date; write it as in 2024-01-31 09:30:00")
     parts = dict(zip(letters, map(group.digits, spans), strict=True))
-    year, month, day = parts["y"], parts.get("m", spelling.month), parts["d"]
+    year, month, day = parts["y"], spelling.month or parts["m"], parts["d"]
     if widths[letters.index("y")] == 2:
         year = year + np.where(year < 69, 2000, 1900)
     bad = (year < YEARS[0]) | (year > YEARS[1]) | (month < 1) | (month > 12) | (day < 1)

@@ -136,7 +136,9 @@ def text_rows(lines: Iterator[str], delimiter: Any, column: Any, decimal: str | 
     lines = chain(sample, lines)
     if options["delimiter"] == NONE:
         # This is how a missing value differs from an empty line, in a file with one column.
-        lines = ("<NA>\n" if line == '""\n' else line for line in lines)
+        first = next((k for k, line in enumerate(sample) if is_value(tidy(line.replace('"', "")))), 0)
+        header = max((k for k, line in enumerate(sample[:first]) if line.strip('" \n')), default=-1)
+        lines = ("<NA>\n" if line == '""\n' and k > header else line for k, line in enumerate(lines))
     return _csv_rows(lines, options), options["delimiter"]
 
 

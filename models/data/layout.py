@@ -35,7 +35,7 @@ class Row(NamedTuple):
 
 class Layout(NamedTuple):
     start: int  # the line of the first row of data
-    index: int  # of the column
+    place: int  # of the column
     header: Row | None
     label: str  # the column's name and unit
 
@@ -184,9 +184,10 @@ def _choose(header: Row | None, data: list[Row], columns: list[int], column: str
         # Row numbers and labels are not the times, but a column named for times may be, whatever it holds.
         counting = len(data) > 2 and counts_rows([row.cell(used[0]) for row in data if not row.is_text][:100])
         skipped = used[0] if counting and not _ABOUT_TIME.search(names[used[0]]) else None
-        likely = [k for k in used if k != skipped and (k in columns or _ABOUT_TIME.search(names[k]))]
+        named = (k for k in used if _ABOUT_TIME.search(names[k]))
+        likely = [k for k in {*columns, *named} if k != skipped]
         if len(likely) != 1:
             listing = ", ".join(brief(names[k], 30) if names[k] else str(k + 1) for k in used[:20])
             raise InputError(f"has the columns {listing}{', ...' * (len(used) > 20)}; choose one with column")
-        used = likely
+        return likely[0]
     return used[0] if used else 0

@@ -83,7 +83,7 @@ def read(file: Any, column: Any, timestamps: bool | None, given: dict[str, Any],
     """With `timestamps` None, only dates are timestamps. Numbers at most `slack` below zero count as zero."""
     name, options = name_of(file), _checked(given)
     if isinstance(column, numbers.Rational) and column.denominator == 1 and not isinstance(column, bool):
-        column = int(column)
+        column = int(column.numerator)
     elif not isinstance(column, str | None):
         raise InputError(f"column must be a name, or a number counting from 1, not {brief(column)}")
     try:

@@ -56,8 +56,8 @@ def read_column(
         widths = _Widths(mark, first.line, sizes[first.line], max(sizes[first.line], sizes[data[0].line]))
         body: Rows = chain((row for row in head if row[0] >= layout.start), rows)
         if partner is not None:
-            body = _joined(body, layout.index, partner)
-        _collect(body, result, layout.index, widths, data, skip_missing)
+            body = _joined(body, layout.place, partner)
+        _collect(body, result, layout.place, widths, data, skip_missing)
     if not result.size:
         raise InputError(f"has no values{f' below the header on line {header.line}' if header else ''}")
     if result.skipped:
@@ -73,7 +73,7 @@ def _layout(sample: list[Row], column: str | int | None) -> tuple[Layout, int | 
         if not isinstance(column, str) or column.count("+") != 1:
             raise
     date, time = (find_layout(sample, name.strip()) for name in column.split("+"))
-    return date._replace(label=f"{date.label}+{time.label}"), time.index
+    return date._replace(label=f"{date.label}+{time.label}"), time.place
 
 
 def _joined(rows: Rows, index: int, partner: int) -> Rows:
@@ -114,7 +114,7 @@ def _collect(
     last: list[list[str]] = []
     for line, row in rows:
         cell = row[index].strip() if len(row) == usual else ""
-        if not "0" <= cell[:1] <= "9" or (spaced and row[0].startswith("#")):
+        if not cell[:1].isalnum() or row[0][:1] == "#":
             cell = row[index].strip() if index < len(row) else ""
             # A row that holds nothing, or only a comment, is no observation.
             if not any(map(tidy, row)) or (is_remark(row) and (spaced or not is_value(tidy(cell)))):

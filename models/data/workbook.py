@@ -11,7 +11,7 @@ from typing import Any
 from inversion.errors import InputError, brief, suggestion
 
 from .source import MAX_BYTES
-from .spelling import HOURS_MARK
+from .spelling import HOURS_MARK, is_value, tidy
 
 SIGNATURE = b"PK\x03\x04"
 
@@ -34,6 +34,7 @@ def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
 
 
 def _choose(book: Any, name: Any) -> str:
+    """The sheet of that name, or else the only one that holds values."""
     sheets = {sheet.title: sheet for sheet in book.worksheets}
     if name is not None:
         for title in sheets:
@@ -43,7 +44,7 @@ def _choose(book: Any, name: Any) -> str:
     used = [
         title
         for title, sheet in sheets.items()
-        if any(cell.value is not None for row in _rows(sheet) for cell in row)
+        if any(cell.data_type == "f" or is_value(tidy(_text(cell))) for row in _rows(sheet) for cell in row)
     ]
     if len(used) > 1:
         raise InputError(f"has the sheets {', '.join(map(brief, used))}; choose one with the option sheet")

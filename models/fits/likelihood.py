@@ -91,7 +91,7 @@ def _lomax(sample: Sample) -> Distribution | None:
 
     def loss(log_scale: float) -> float:
         average = weights @ np.log1p(x / math.exp(log_scale))
-        return math.log(average) + log_scale + average
+        return float(np.log(average) + log_scale + average)
 
     grid = np.linspace(math.log(x[0]) - 2, 12, 60)
     start, step = min(grid, key=loss), grid[1] - grid[0]

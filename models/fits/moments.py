@@ -28,7 +28,7 @@ def two_moments(sample: Sample) -> Candidates:
     families: list[type[Distribution]] = [Gamma, LogNormal, Weibull, InverseGaussian]
     families += [H2] if scv > 1 else [ShiftedExponential] + [Uniform] * (3 * scv <= 1)
     laws: Candidates = {
-        family.__name__: lambda family=family: family(mean=mean, scv=scv)  # type: ignore[misc, call-arg]
+        family.__name__: lambda family=family: family(mean=mean, scv=scv)  # type: ignore[misc]
         for family in families
     }
     if scv > 1:

@@ -126,7 +126,7 @@ def _fits(whole: Sample, notes: list[str]) -> list[Fit]:
         sample, atom = Sample(values[1:], counts[1:]), rounded_probability(whole.weights[0])
         notes.append(f"{counts[0]:,.0f} times are zero, so each law is fitted to the rest and mixed with 0")
     elif values[0] == 0:
-        notes.append(f"{counts[0]:,.0f} times are zero, and count as short times that were rounded down")
+        notes.append(f"the zeros ({counts[0]:,.0f}) count as short times that were rounded down")
     scored = []
     for method, name, build in _candidates(sample):
         try:
@@ -152,19 +152,18 @@ def _queue_builder(data: Empirical, arrivals: Any, service: Any, servers: int, r
     """What makes the queue with a law in the data's place. It gives None for a queue that is overloaded."""
     if not data.exact_mean:
         raise InputError("times are all zero, so there is nothing to fit")
+    if not 1e-100 < data.mean() < 1e100:
+        raise InputError("times must have a mean between 1e-100 and 1e100; choose another unit")
     if arrivals is None and service is None:
         if rho is not None or servers != 1:
             raise InputError("rho and servers describe a queue; give its arrivals or its service too")
         return None
     if arrivals is not None and service is not None:
         raise InputError("give only one of arrivals and service; the data take the place of the other")
-    sides = (
-        (as_arrivals(arrivals, "arrivals"), data)
-        if service is None
-        else (data, as_distribution(service, "service"))
-    )
-    own = Queue(*sides, servers) if rho is None else queue_at_load(*sides, servers, rho)
-    factor = own.arrivals.exact_mean / sides[0].exact_mean
+    stream = data if arrivals is None else as_arrivals(arrivals, "arrivals")
+    work = data if service is None else as_distribution(service, "service")
+    own = Queue(stream, work, servers) if rho is None else queue_at_load(stream, work, servers, rho)
+    factor = own.arrivals.exact_mean / stream.exact_mean
 
     def build(law: Distribution) -> Queue | None:
         if law is data:

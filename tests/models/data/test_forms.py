@@ -108,6 +108,7 @@ LISTS = {
     "bare": LIST,
     "header": "seconds\n" + LIST,
     "title and header": "Calls in March 2024\nservice\n" + LIST,
+    "title and an empty cell": 'Calls in March\n""\nservice\n' + LIST,
     "spaces and gaps": LIST.replace("\n", " \n\n\t"),
     "utf-16": LIST.encode("utf-16"),
     "decimal commas": LIST.replace(".", ","),
@@ -211,7 +212,7 @@ def test_workbooks():
         ["arrived", "Service time ", "length", "text"],
         *([at, x, dt.timedelta(seconds=x), f" {x}".replace(".", ",")] for at, x in rows),
     )
-    book.create_sheet("empty")
+    book.create_sheet("Read me", 0).append(["Only text"])
     for column in ("service time", "length", "text", 2):
         assert read_times(saved(book), column).tolist() == TIMES
     assert read_interarrivals(saved(book), "arrived").tolist() == [*GAPS, 0]

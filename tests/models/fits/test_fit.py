@@ -123,6 +123,7 @@ def test_waits_with_the_data_as_arrivals():
     ("times", "options", "message"),
     [
         ([0, 0], {}, "all zero"),
+        ([1e-200, 3e-200], {}, "another unit"),
         ([1, -1], {}, "negative"),
         (TIMES, {"rho": 0.5}, "give its arrivals"),
         (TIMES, {"arrivals": "Exponential(mean=1)"}, "below 1"),
