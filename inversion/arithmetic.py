@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager
+from fractions import Fraction
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -105,7 +106,7 @@ class Arithmetic(ABC):
 
     def stack(self, items: list[Number]) -> Number:
         """Values of one shape, side by side along a new last axis."""
-        return np.stack([np.asarray(item) for item in items], axis=-1)
+        return np.concatenate([np.asarray(item)[..., None] for item in items], axis=-1)
 
     def pole_sums(self, points: Number, poles: Number, weights: Number) -> Number:
         """The sums of weights/(point - poles): a row for each plain point, and a column for each of `weights`."""
@@ -162,9 +163,11 @@ class Double(Arithmetic):
         return np.errstate(all="ignore")
 
     def number(self, value: Any) -> Number:
-        if isinstance(value, complex) or hasattr(value, "_mpc_"):
-            return np.complex128(complex(value))
         try:
+            if type(value) is Fraction:
+                return np.float64(value.numerator / value.denominator)
+            if isinstance(value, complex) or hasattr(value, "_mpc_"):
+                return np.complex128(complex(value))
             return np.float64(float(value))
         except OverflowError:
             return np.float64(math.inf if value > 0 else -math.inf)
@@ -184,6 +187,9 @@ class Double(Arithmetic):
 
     def apply(self, name: str, x: Number) -> Number:
         return getattr(np, name)(x)
+
+    # The commonest functions skip the dispatch, which costs more than they do on a scalar.
+    exp, expm1, log = np.exp, np.expm1, np.log  # type: ignore[assignment]
 
     def log1p(self, x: Number) -> Number:
         if not np.iscomplexobj(x):

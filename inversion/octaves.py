@@ -30,6 +30,8 @@ class Features:
     # For a function with kinks: the transform with its delays taken out, valid above the frequency `onset`.
     pieces: Pieces | None = None
     onset: float = 0.0
+    # No kink lies between zero and this.
+    earliest: float = 0.0
 
 
 @dataclass
@@ -163,7 +165,8 @@ class OctaveSeries:
         return sums, error
 
     def _correction(self, octave: _Octave, level: int) -> KinkCorrection | None:
-        if self._features.pieces is None:
+        # A window blurs a kink over half the octave's end at most.
+        if self._features.pieces is None or 1.5 * octave.end < self._features.earliest:
             return None
         ar = self._ar
         centre, width, _ = self._shape(level)

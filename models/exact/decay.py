@@ -91,7 +91,7 @@ def decay_rate(arrivals: Distribution, service: Distribution, ar: Arithmetic) ->
     def equation(t: Number) -> tuple[Number, Number]:
         rate = rate_at(t)
         log, slope = (plain.real(part) for part in log_step(arrivals, service, -rate, plain))
-        if abs(log) < 1e-6 and rate * mean < 1:
+        if abs(log) < 1e-6 and rate * mean < 0.05:
             log = plain.log1p(rate * plain.real(step_factors(arrivals, service, -rate, plain)[1]))
         return log / rate, (-slope - log / rate) / rate * (edge - rate if bounded else 1)
 
@@ -146,7 +146,7 @@ def _polished(arrivals: Distribution, service: Distribution, rate: Number, ar: A
     """One more Newton step, whose length and rounding give the error."""
     log, slope = (ar.real(part) for part in log_step(arrivals, service, -rate, ar))
     root = rate + log / slope
-    if root.rad > 100 * ar.eps * rate:
+    if root.rad > 250 * ar.eps * rate:
         reduced = ar.real(step_factors(arrivals, service, -rate, ar)[1])
         root = tighter(root, rate + reduced * rate / slope)
     step = abs(root.mid - rate)

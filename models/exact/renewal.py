@@ -99,7 +99,9 @@ class RenewalSolver(Solver, TransformLaw):
         periods = ripple_periods(self.service, float(self.tilt))
         if not self.service.kinked or not (self.arrivals.analytic and self.service.analytic):
             return Features(periods)
-        return Features(periods, self.pieces, self.onset)
+        breaks = self.service.breaks
+        earliest = 0.0 if self.arrivals.kinked else float(breaks[breaks > 0][0])
+        return Features(periods, self.pieces, self.onset, earliest)
 
     def pieces(self, s: Number, longest: Number, tolerance: Number) -> list[Piece]:
         """W(s) = s C(s) sum phi(s)**n, where no step V - U has a break below zero unless all have."""

@@ -76,10 +76,12 @@ class _Search:
         ar = self.ar
         for _ in range(3):
             free = ~self.at_pole(centres + offsets)
-            log = ar.real(self.log_product((centres + offsets)[free], ar)[0]) / sizes[free]
             # A small product may only be a zero of R nearby, so O alone limits how far a ring shrinks.
             floor = ar.real(self.other.log_transform(centres[free], ar)[0]) / sizes[free]
-            offsets[free] *= ar.exp(np.where(np.asarray(floor < -3, dtype=bool), np.minimum(log, 0), 0))
+            if not (tight := np.asarray(floor < -3, dtype=bool)).any():
+                break
+            log = ar.real(self.log_product((centres + offsets)[free], ar)[0]) / sizes[free]
+            offsets[free] *= ar.exp(np.where(tight, np.minimum(log, 0), 0))
         return centres + offsets
 
     def _deflated_slope(self, z: Number, moving: Number) -> Number:

@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
@@ -169,7 +170,7 @@ class TransformLaw(Law):
             factor = 1 if kind == "density" else (-1 if kind == "tail" else 1) / s
             return [piece.times(factor) for piece in known.pieces(s, longest, tolerance)]
 
-        return transform, Features(known.periods, pieces if known.pieces else None, known.onset)
+        return transform, replace(known, pieces=pieces if known.pieces else None)
 
     @cached_property
     def _far_routes(self) -> dict[Kind, Callable[[Number], Scaled] | None]:

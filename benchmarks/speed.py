@@ -1,0 +1,144 @@
+"""Our time and error beside the peers', in one run. It prints the first table of docs/performance.md.
+
+Give parts of the rows' names to run only those rows.
+"""
+
+import sys
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+from timing import best, duration, header, row
+
+# isort: split
+import mpmath
+import numpy as np
+import peers
+
+from inversion import invert_laplace
+from models import Queue
+from models.simulation import simulate
+
+X = np.arange(1, 1001) / 16
+# The points at which errors are measured: on a kink of M/D/1 and of H2/D2/1, and between kinks.
+CHECKED = [7, 15, 40, 175]
+H2, GAMMA = "H2(mean=10/7, scv=2)", "Gamma(mean=1, scv=2)"
+D2 = "Discrete(values=[0.8, 11], probs=[50/51, 1/51])"
+MMPP2 = "MMPP(rates=[1.1, 0.3], generator=[[-0.1, 0.1], [0.1, -0.1]])"
+
+
+class Result(NamedTuple):
+    seconds: float
+    error: float
+
+
+def tails(peer: Any, *model: Any, loads: Any = None, x: Any = X, **reference: Any) -> Iterator[Result]:
+    """Ours, then the peer's. The errors are from more digits, or from the solver in `reference`."""
+
+    def build(**options: Any) -> list[Queue]:
+        queue = Queue(*model, **options)
+        return [queue] if loads is None else [queue.with_load(load) for load in loads]
+
+    true = np.array(
+        [queue.wait.sf(x[CHECKED]) for queue in build(**reference or {"digits": 16})], dtype=float
+    )
+    for seconds, values in best(lambda: [queue.wait.sf(x) for queue in build()]), peer(build(), x):
+        yield Result(seconds, abs(np.array(values).reshape(len(true), -1)[:, CHECKED] - true).max())
+
+
+def many_servers() -> Iterator[Result]:
+    build = partial(Queue.kendall, "H2/E2/40", rho=0.8, ca2=2)
+
+    def mean_and_tail() -> float:
+        wait = build().wait
+        wait.sf(X / 40)
+        return wait.mean()
+
+    true = float(build(digits=14).wait.mean())
+    for seconds, mean in best(mean_and_tail), peers.most_queue(build()):
+        yield Result(seconds, abs(mean - true))
+
+
+def transform(s: Any) -> Any:
+    return 1 / (s + 1)
+
+
+def by_mpmath(t: Any) -> list[Any]:
+    return [mpmath.invertlaplace(transform, point, method="cohen") for point in t]
+
+
+def by_nilt(t: Any) -> Any:
+    import nilt
+
+    return nilt.invert(transform, t, method="DeHoog")
+
+
+def inversion(peer: Callable[[Any], Any], count: int, digits: int | None = None) -> Iterator[Result]:
+    t = np.arange(1, count + 1) / 2 ** round(np.log2(count / 10))
+    ours = best(lambda: invert_laplace(transform, t, digits=digits).value)
+    with mpmath.workdps(digits or 15):
+        theirs = best(lambda: peer(t))
+    for seconds, values in ours, theirs:
+        with mpmath.workdps(70):
+            error = max(abs(value - mpmath.exp(-point)) for value, point in zip(values, t, strict=True))
+        yield Result(seconds, float(error))
+
+
+def simulation() -> Iterator[Result]:
+    """The time for a million customers, and the error of each run's mean."""
+    queue = Queue.kendall("M/M/1", rho=0.7)
+    seconds, mean = best(lambda: simulate(queue, 500_000, seed=1).wait.mean().value)
+    yield Result(seconds / 10, abs(mean - 7 / 3))
+    seconds, mean = peers.ciw(100_000)
+    yield Result(seconds * 10, abs(mean - 7 / 3))
+
+
+line, grid = partial(tails, peers.line_mmapgk1), partial(tails, peers.aggregate, method="grid")
+# The work, the peer, the target ratio, and the run.
+ROWS: list[tuple[str, str, float, Callable[[], Iterator[Result]]]] = [
+    ("H2/Gamma/1", "line-solver", 100, lambda: line(H2, GAMMA)),
+    ("M/D/1", "line-solver", 20, lambda: line("Exponential(mean=10/9)", "Deterministic(mean=1)")),
+    ("H2/D2/1", "line-solver", 20, lambda: line(H2, D2)),
+    ("MMPP2/Gamma/1", "line-solver", 30, lambda: line(MMPP2, GAMMA)),
+    (
+        "MMPP2/D2/1, 9 loads, 800 points",
+        "line-solver",
+        10,
+        lambda: line(MMPP2, D2, loads=np.arange(1, 10) / 10, x=X[:800]),
+    ),
+    ("E2/H2/1", "actuar", 4, lambda: tails(peers.actuar, "Erlang(k=2, mean=10/7)", "H2(mean=1, scv=2)")),
+    (
+        "E10/E10/1",
+        "actuar",
+        4,
+        lambda: tails(peers.actuar, "Erlang(k=10, mean=10/7)", "Erlang(k=10, mean=1)"),
+    ),
+    (
+        "H2/E2/4",
+        "line-solver",
+        100,
+        lambda: tails(peers.line_mapphc, "H2(mean=5/16, scv=2)", "Erlang(k=2, mean=1)", 4, x=X / 4),
+    ),
+    ("H2/E2/40 mean (ours with the tail)", "most-queue", 1, many_servers),
+    ("Gamma/Gamma/1", "aggregate", 2, lambda: tails(peers.aggregate, "Gamma(mean=1.25, scv=2)", GAMMA)),
+    (
+        "Lognormal/Lognormal/1",
+        "aggregate",
+        2,
+        lambda: grid("LogNormal(mean=1.25, scv=2)", "LogNormal(mean=1, scv=2)"),
+    ),
+    ("Inverting 1/(s + 1)", "nilt DeHoog", 4, lambda: inversion(by_nilt, 1000)),
+    ("Inverting 1/(s + 1)", "mpmath", 100, lambda: inversion(by_mpmath, 1000)),
+    ("Inverting at 50 digits, 100 points", "mpmath", 1.5, lambda: inversion(by_mpmath, 100, 50)),
+    ("Simulating M/M/1, a million customers", "Ciw", 300, simulation),
+]
+
+if __name__ == "__main__":
+    header("Work", "Peer", "Our time", "Its time", "Times faster", "Target", "Our error", "Its error")
+    for work, peer, target, run in ROWS:
+        if any(part in work for part in sys.argv[1:] or [""]):
+            ours, theirs = run()
+            ratio = theirs.seconds / ours.seconds
+            times = duration(ours.seconds), duration(theirs.seconds), f"{ratio:.3g}"
+            verdict = f"{target}" if ratio >= target else f"**{target}, missed**"
+            row(work, peer, *times, verdict, f"{ours.error:.0e}", f"{theirs.error:.0e}")
