@@ -18,7 +18,7 @@ ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "C
 ZONES |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 ZONES |= {"AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
 _COMPACT = re.compile(
-    r"(0000)(00)(00)T(?P<first>00)(?P<minute>00)(?P<third>00)(?:[.,](?P<fraction>0+))?(?P<zone>Z)?"
+    r"(0000)(00)(00)(?:T?(?P<first>00)(?P<minute>00)(?P<third>00)?(?:[.,](?P<fraction>0+))?(?P<zone>Z)?)?"
 )
 
 
@@ -89,17 +89,26 @@ def _time_of_day(group: Group, spelling: _Spelling) -> np.ndarray:
 
 
 def _orders(column: Column, spellings: list[_Spelling]) -> tuple[str, ...]:
-    """The orders in which people write such dates. 01.02.2024 has the day first everywhere."""
+    """The orders in which people write such dates. 01.02.2024 does not have the month first anywhere."""
     open_ = [
-        group.shape[spelling.spans[0][0] : spelling.spans[-1][1]]
+        (group, spelling.spans)
         for group, spelling in zip(column.groups, spellings, strict=True)
         if len(spelling.spans) == 3 and spelling.spans[0][1] - spelling.spans[0][0] < 4
     ]
-    if not open_:
-        return ("dmy",)
-    if all("." in date for date in open_):
-        return ("dmy",)
-    return ORDERS if all(date == "00-00-00" for date in open_) else ORDERS[:2]
+    dotted = all(group.shape[spans[0][1]] == "." for group, spans in open_)
+    # The year comes first, as in 24/03/13, only if the last number takes more values than the first.
+    firsts, lasts = ({x for group, spans in open_ for x in np.unique(group.digits(spans[k]))} for k in (0, 2))
+    return ORDERS[: 1 if dotted else 2] + ORDERS[2:] * (len(lasts) > len(firsts))
+
+
+def from_digits(column: Column) -> np.ndarray | None:
+    """The instants, if every number of the column spells one, as 20240131 and 20240131093000 do."""
+    if {group.shape for group in column.groups} not in ({"0" * 8}, {"0" * 12}, {"0" * 14}):
+        return None
+    try:
+        return instants(column, None)[0]
+    except InputError:
+        return None
 
 
 def instants(column: Column, order: str | None) -> tuple[np.ndarray, bool]:

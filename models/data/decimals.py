@@ -40,7 +40,11 @@ def decimal_mark(column: Column) -> str:
             proofs.setdefault(proof[0], group.quote(proof[1]))
     if len(proofs) == 2:
         raise InputError(f"{proofs[',']} has a decimal comma, but {proofs['.']} has a point; use one of them")
-    mark = next(iter(proofs), None) or _neighbours_mark(column) or "."
+    mark = next(iter(proofs), None) or _neighbours_mark(column)
+    # Beside 950, the cell 1.500 is as likely to be 1500.
+    if mark is None and column.where(lambda group: group.shape == "000"):
+        mark = "," if column.where(lambda group: "." in group.shape) else "."
+    mark = mark or "."
     other = "," if mark == "." else "."
     doubtful = column.where(lambda group: _EITHER.fullmatch(group.shape) and other in group.shape)
     if doubtful and not column.where(

@@ -38,7 +38,8 @@ def _one_column(lines: dict[int, str], above: str, mark: str, column: Any) -> bo
     if mark in above.strip():
         if isinstance(column, str) and tidy(column).casefold() == tidy(above).casefold():
             return True
-        if not padded and (len(marked) == len(whole) or (mark == "," and ", " not in above)):
+        # "Time, s" is more like one name than two, where the rows have no space after the comma.
+        if not padded and (", " not in above if mark == "," else len(marked) == len(whole)):
             return False
     elif column not in (None, 1, "1") and not above:
         return False
@@ -101,7 +102,7 @@ def _detect(sample: list[str], column: Any, decimal: str | None) -> dict[str, An
     found = _candidates(bare, column, decimal)
     if found in ([], [" "]):
         return {"delimiter": found[0] if found else NONE}
-    text = "".join(line[:2000] for line in sample[-50:])
+    text = "".join(line[:2000] for line in sample[-50:]).replace("\0", "")
     if len(found) == 1 and "'" not in text and '\\"' not in text:
         return {"delimiter": found[0]}
     with warnings.catch_warnings():

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from inversion.errors import InputError, brief, suggestion
 
-from .spelling import NANOSECONDS, counts_rows, is_data, is_value
+from .spelling import NANOSECONDS, ZEROS, counts_rows, is_data, is_value, kind_of
 
 _UNIT = re.compile(
     rf"[(\[]?(in )?({'|'.join(NANOSECONDS)}|(h+:)?m+:s+|h+:m+|units?|[-%])?[)\]]?|[(\[].*[)\]]", re.I
@@ -123,8 +123,7 @@ def find_layout(rows: list[Row], column: str | int | None) -> Layout:
         named = named or [
             place
             for place, row in enumerate(rows[:30])
-            if not column.isdecimal()
-            and any(not any(is_value(up.cell(k)) for up in rows[:place]) for k in _places(row, column))
+            if not column.isdecimal() and any(_starts_data(rows, place, k) for k in _places(row, column))
         ]
         if named:
             place = next((place for place in reversed(named) if place < first), named[0])
@@ -143,6 +142,12 @@ def find_layout(rows: list[Row], column: str | int | None) -> Layout:
     if above:
         return _below(rows, above[-1], index)
     return Layout(rows[first].line if first < len(rows) else rows[-1].line + 1, index, None, "")
+
+
+def _starts_data(rows: list[Row], place: int, index: int) -> bool:
+    """Whether nothing above a row is like the values at the foot of the column."""
+    last, *above = (kind_of(row.cell(index).translate(ZEROS)) for row in [rows[-1], *rows[:place]])
+    return not any(kind and last in (kind, None) for kind in above)
 
 
 def _names(row: Row, columns: list[int]) -> bool:

@@ -152,6 +152,9 @@ def _values(column: Column, timestamps: bool | None, options: Options, slack: fl
 
 
 def _numeric_gaps(column: Column, mark: str) -> NDArray[np.float64]:
+    if (instants := dates.from_digits(column)) is not None:
+        column.notes.append("its numbers spell dates, whose gaps are in seconds")
+        return _gaps(column, instants, SECOND, True)
     ticks, unit = decimals.exact_ticks(column, mark) or (decimals.numbers(column, mark), 1)
     least, most = ticks.min() / unit, ticks.max() / unit
     if (

@@ -102,6 +102,9 @@ def test_bad_timestamps(text, message):
         (read_times, "t~12~1,234", 3, "decimal", {"point": [12, 1234], "comma": [12, 1.234]}),
         (read_times, "t~1.5~1,234", 3, "decimal", {"point": [1.5, 1234]}),
         (read_times, "t~1,5~1.234", 3, "decimal", {"comma": [1.5, 1234]}),
+        (read_times, "t~950~1.500", 3, "decimal", {"point": [950, 1.5], "comma": [950, 1500]}),
+        (read_times, "Time, s~1,5~7,25", 2, "delimiter", {"none": [1.5, 7.25]}),
+        (read_interarrivals, "24/03/13~24/03/14", 2, "date_order", {"ymd": [86400], "dmy": [365 * 86400]}),
         (read_times, "1,5~7,25", 1, "delimiter", {"none": [1.5, 7.25]}),
         (read_times, "hours~1:30", 2, "clock", {"mm:ss": [90], "hh:mm": [5400]}),
         (read_interarrivals, "t~09:00~09:30", 2, "clock", {"mm:ss": [30], "hh:mm": [1800]}),
@@ -119,6 +122,7 @@ def test_the_rest_of_a_file_settles_what_it_can():
     assert read_times(stream("a;t~0,5;1,234"), "t").tolist() == [1.234]
     assert read_times(stream("t (hh:mm)~1:30")).tolist() == [5400]
     assert read_times(stream("t~1.234~2.500")).tolist() == [1.234, 2.5]
+    assert read_times(stream("2024-03-01~t~1.5"), "t").tolist() == [1.5]
     assert read_times(stream("1,5~7,25"), 2).tolist() == [5, 25]
     assert read_times(stream("id,t~1,5~7,25"), "t").tolist() == [5, 25]
 
