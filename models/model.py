@@ -52,6 +52,11 @@ class _ModelType(ABCMeta):
         for keyword in required:
             if keywords.get(keyword) is None:
                 raise ArgumentError(f"{name}: a parameter is missing; give {keyword}=")
+        if takes_positional:
+            try:
+                inspect.signature(cls.__init__).bind(None, *arguments, **keywords)  # type: ignore[misc]
+            except TypeError as error:
+                raise ArgumentError(f"{name}: {error}") from None
         arguments = _snapshot(arguments)
         keywords = {key: _snapshot(keywords[key]) for key in known if keywords.get(key) is not None}
         try:

@@ -22,6 +22,8 @@ ROUNDING_SLACK = Fraction(1, 10**12)
 
 def show(number: Any) -> str:
     """A number for a message."""
+    if isinstance(number, Fraction) and number and not 1e-300 < abs(number) < 1e300:
+        return f"{Decimal(number.numerator) / Decimal(number.denominator):.6g}"
     return f"{float(number):.15g}"
 
 

@@ -56,6 +56,7 @@ class Queue:
     ) -> None:
         problem = _problem(arrivals, service, servers)
         _check_stable(problem)
+        problem.service.check_as_service(problem.arrivals, problem.servers)
         if hasattr(problem.arrivals, "check_as_arrivals"):
             problem.arrivals.check_as_arrivals()
         digits = None if digits is None else whole("digits", digits, 1, MAX_DIGITS)

@@ -73,6 +73,8 @@ class Distribution(Model):
     analytic: bool = True
     # Whether the transforms work in mpmath as well as in doubles.
     multiprecision: bool = True
+    # Whether `sf` and `cdf` are quick and relatively accurate, so that a solver may build on them.
+    exact_tail: bool = True
     # The most digits at which the transforms are quick enough to be tried unasked.
     affordable_digits: float = math.inf
 
@@ -110,10 +112,13 @@ class Distribution(Model):
         values = np.select(limits, [np.nan, 1, np.inf, float(self.mass_at_zero)]).astype(nodes.dtype)
         if (inside := ~np.any(limits, axis=0)).any():
             with DOUBLE.working():
-                found = self.transforms(nodes[inside].astype(complex), DOUBLE).value
-            values[inside] = (
-                found if np.iscomplexobj(nodes) else np.nan_to_num(found.real, False, np.inf, np.inf)
-            )
+                found = self.transforms(nodes[inside].astype(complex), DOUBLE.tracked).value
+                poor = found.rad > 1e-8 * abs(found) + 1e-12
+            real = np.nan_to_num(found.mid.real, nan=np.inf, posinf=np.inf)  # NaN comes from an overflow
+            values[inside] = found.mid if np.iscomplexobj(nodes) else real
+            if poor.any():
+                message = f"the transform of {self!r} has an error of up to {found.rad[poor].max():.1g} here"
+                warnings.warn(message, AccuracyWarning, stacklevel=2)
         return DOUBLE.export(values)
 
     def sf(self, x: ArrayLike) -> Any:
@@ -183,6 +188,9 @@ class Distribution(Model):
     @abstractmethod
     def log_transform(self, s: Number, ar: Arithmetic) -> tuple[Number, Number]:
         """log G(s), on any branch, and G'(s)/G(s), without overflow where the form allows."""
+
+    def check_as_service(self, arrivals: Any, servers: int) -> None:
+        """Raises `InputError` if the law is not known well enough for this queue."""
 
     def diverges(self, s: Any) -> Any:
         """Whether E exp(-sV) is infinite, for real s."""

@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import stats
 
+from inversion.arithmetic import DOUBLE
 from inversion.errors import InputError
 from inversion.rational import as_fraction
 
@@ -32,6 +33,7 @@ from .uniform import Uniform
 from .weibull import Weibull
 
 MAX_ATOMS = 100_000
+LEAST_MASS = 1e-305
 
 # From scipy's shape parameters and scale, for loc = 0. None where these parameters have no family here.
 FAMILIES: dict[str, Callable[..., Distribution | None]] = {
@@ -119,10 +121,29 @@ def _known(law: Any) -> Distribution | None:
 def _discrete(law: Any, low: float, high: float) -> Discrete:
     if hasattr(family := getattr(law, "dist", None), "xk"):
         return Discrete(values=[as_fraction(x) + _parameters(law)[1] for x in family.xk], probs=family.pk)  # type: ignore[union-attr]
-    if high - low >= MAX_ATOMS:
+    values = low + np.arange(round(min(high - low, MAX_ATOMS)) + 1)
+    probs = law.pmf(values)
+    if high > values[-1] and (probs[-1] > LEAST_MASS or probs.sum() < 0.5):
         raise InputError(f"the distribution has more than {MAX_ATOMS:,} values; cut it off, and use Discrete")
-    values = low + np.arange(round(high - low) + 1)
-    return Discrete(values=values, probs=law.pmf(values))
+    family = Discrete if high < math.inf else CutOff
+    return family(values=values[probs > LEAST_MASS], probs=probs[probs > LEAST_MASS])
+
+
+class CutOff(Discrete):
+    """A discrete law without its endless tail of values whose chances underflow."""
+
+    def check_as_service(self, arrivals: Any, servers: int) -> None:
+        # If the decay rate is below this, E exp(eta V) does not feel the last values.
+        rate = np.array([(-math.log(self.probs[-1]) - 40) / float(self.values[-1])])
+        with DOUBLE.working():
+            gaps = -rate * servers * float(arrivals.exact_mean)  # the least that it can be
+            if isinstance(arrivals, Distribution):
+                gaps = arrivals.log_transform(rate * servers, DOUBLE)[0].real
+            if self.log_transform(-rate, DOUBLE)[0] + gaps < 0:
+                raise InputError(
+                    "service: at so light a load the decay rate depends on values whose chances underflow; "
+                    "cut the distribution off, and use Discrete"
+                )
 
 
 class _Standardised:

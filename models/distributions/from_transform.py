@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from fractions import Fraction
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any, Self
 
 import numpy as np
@@ -30,6 +30,8 @@ from .numerical.user_transform import EPS, UserTransform
 
 # Nodes whose transforms are worse than this in doubles are done again in mpmath, if the function allows.
 GOOD_ENOUGH = 2e-13
+# Accurate derivatives are costly. Roots need them; more nodes than this are a contour, which does not.
+MAX_SLOPES = 500
 
 
 @lru_cache(maxsize=32)
@@ -54,6 +56,8 @@ class FromTransform(Estimated, spec=True):
     scale
         Multiplies the time that all the other parameters describe.
     """
+
+    exact_tail = False
 
     def __init__(
         self, transform: Any, *, mean: Any = None, moments: Any = None, abscissa: Any = None, scale: Any = 1
@@ -99,7 +103,7 @@ class FromTransform(Estimated, spec=True):
             return self._user.abscissa
         value = abscissa if abscissa == math.inf else nonnegative("abscissa", abscissa)
         with DOUBLE.working():
-            radius = min(0.7 * float(value), 4 * self._user.rate)
+            radius = min(0.5 * float(value), 4 * self._user.rate)
             if value and self._user.circle(radius) is None:
                 raise InputError(
                     f"abscissa is too large at {show(value)}: the transform is singular nearer to 0"
@@ -145,8 +149,8 @@ class FromTransform(Estimated, spec=True):
             if order > (self._user.power_index or math.inf) + 0.05:
                 return math.inf, 0
             raise InputError(
-                f"moment {order} cannot be read from this transform in doubles; list it in moments=, "
-                "with inf if it is infinite, or write the transform as text"
+                f"moment {order} cannot be read from this transform; list the first {order} in moments=, "
+                "with inf for one that is infinite, or write the transform in mpmath"
             )
         return found
 
@@ -157,7 +161,17 @@ class FromTransform(Estimated, spec=True):
             return False
 
     @cached_property
+    def analytic(self) -> bool:  # type: ignore[override]
+        if self._user.pointwise:
+            return False  # the test would take too long
+        parts = [partial(term, ar=DOUBLE) for term in self._terms.values()] or [self._user]
+        return all(map(self._user.continues_left, parts))
+
+    @cached_property
     def breaks(self) -> Floats:
+        if not self._terms and self._user.oscillates:
+            # It has kinks, at places that a function does not show. This tells the solvers their scale.
+            return np.array([0, self._typical_time])
         return np.array([delay * self._scale for delay in self._delays], dtype=float)
 
     def pieces(self, s: Number, ar: Arithmetic) -> list[Piece]:
@@ -171,12 +185,11 @@ class FromTransform(Estimated, spec=True):
         return mean.widened(abs(mean) * self.moment_error)
 
     def _evaluate(self, z: Number, ar: Arithmetic, logs: bool) -> Evaluation:
-        if not ar.is_double:
-            if not self._user.precise:
-                raise PrecisionUnavailableError(
-                    "the transform does not take mpmath numbers; write it as text"
-                )
+        logs = logs and len(z) <= MAX_SLOPES
+        if self._user.precise and (self._user.pointwise or not ar.is_double):
             return self._in_mpmath(z, ar, logs)
+        if not ar.is_double:
+            raise PrecisionUnavailableError("the transform does not take mpmath numbers; write it as text")
         found = self._in_doubles(z, logs)
         if self._user.precise:
             parts = [
@@ -186,9 +199,11 @@ class FromTransform(Estimated, spec=True):
                 *[found.derivative] * logs,
             ]
             # Far out, a formula is as good as its argument, whose rounding it multiplies by |z| EV.
-            slack = GOOD_ENOUGH + 8 * EPS * abs(z) / self._user.rate
+            slack = GOOD_ENOUGH + 32 * EPS * abs(z) / self._user.rate
             poor = ~np.all([part.rad <= abs(part) * slack + 1e-300 for part in parts], axis=0)
             poor |= (found.value.mid == 0) & (not self._terms)  # it may have cancelled, not underflowed
+            if self._terms and self._delays[-1]:  # a delay's overflow or lost phase is beyond mending
+                poor &= (z.real * -float(self._delays[-1]) < 700) & (slack < 1e-3)
             if poor.any():
                 found.fill(poor, self._in_mpmath(z[poor], ar, logs))
         return found
@@ -216,9 +231,9 @@ class FromTransform(Estimated, spec=True):
 
     @cached_property
     def _taylor(self) -> tuple[float, Ball] | None:
-        radius = min(0.7 * float(self._abscissa), 2 * self._user.rate)
-        series = self._user.circle(radius) if radius else None
-        return None if series is None else (radius, series)
+        widest = min(0.7 * float(self._abscissa), 2 * self._user.rate)
+        circles = ((radius, self._user.circle(radius)) for radius in (widest, widest / 2) if radius)
+        return next(((radius, series) for radius, series in circles if series is not None), None)
 
     def _near_zero(self, z: Any, mean: Ball) -> tuple[Any, list[Ball]]:
         """Where the remainders cancel: the Taylor series if there is one, and otherwise a bound."""
@@ -240,14 +255,30 @@ class FromTransform(Estimated, spec=True):
             return near, [1 - tail * z[near], slope * z[near] - mean, tail, excess]
         if self._mean == math.inf:
             return z == 0, [tracked.lift(z[z == 0] + 1)]
-        # |1 - exp(-zx)| <= min(|z| x, 2), which is at most 3 (1 - exp(-edge x)) for |z| <= edge.
-        edge = 1e-8 * self._user.rate
-        near = (abs(z) < edge) & (z.real >= 0)
-        gap = mean - (1 - self._user.sampled(np.array([edge + 0j]))[0][0]) / edge
-        tail = (tracked.lift(z[near] * 0) + mean).widened(np.where(z[near] == 0, 0, 4 * (abs(gap) + gap.rad)))
-        if len(self._moments) > 1 and self._moments[1] < math.inf:
-            tail.rad = np.minimum(tail.rad, mean.rad + abs(z[near]) * float(self._moments[1]) / 2)
-        return near, [1 - tail * z[near], -tail.widened(tail.rad), tail]
+        near = (abs(z) < 0.1 * self._user.rate) & (z.real >= 0)
+        z = z[near]
+        terms = [moment / math.factorial(k) for k, moment in enumerate(self._moments, 1) if moment < math.inf]
+        # To the right of the imaginary axis, what the series of moments leaves out is below its next term.
+        bound = float(terms[-1]) if len(terms) > 1 else self._excess_bound(abs(z), mean)
+        excess = tracked.lift(z * 0).widened(bound)
+        for term in terms[-2:0:-1]:
+            excess = tracked.number(term) - excess * z
+        tail = mean - tracked.where(z == 0, 0, excess * z)
+        return near, [1 - tail * z, -tail.widened(abs(mean - tail) + 2 * tail.rad), tail, excess]
+
+    def _excess_bound(self, size: Floats, mean: Ball) -> Floats:
+        """|1 - exp(-zx)| <= 3 (1 - exp(-|z| x)), so the excess is bounded by that on the real axis, which is
+        taken to grow towards 0 a little faster than it does where doubles can still resolve it."""
+        edges = self._user.rate * np.array([1e-4, 1e-6])
+        excess = remainders(edges, self._user.sampled(edges + 0j)[0], mean, DOUBLE)[1]
+        growth = math.log((abs(excess)[1] + excess.rad[1]) / abs(excess)[0], 100)
+        power = min(0.1 + 0.9 * max(growth, 0), 1)
+        return (
+            4
+            * (abs(excess)[1] + excess.rad[1])
+            * np.maximum(edges[1] / size, 1) ** power
+            * np.where(size > edges[1], np.inf, 1)
+        )
 
     def _in_mpmath(self, z: Number, ar: Arithmetic, logs: bool) -> Evaluation:
         """Twice, with more digits than the remainders lose; the difference is the error."""
@@ -256,29 +287,23 @@ class FromTransform(Estimated, spec=True):
         decades = -ar.log(np.where(zero, 1, abs(z)) / self._user.rate).astype(float) / math.log(10)
         extras = 20 * np.ceil(np.nan_to_num(decades, posinf=0).clip(0) * 3 / 20 + 0.5).astype(int)
         for extra in np.unique(extras[~zero]).tolist():
-            index, runs = np.flatnonzero((extras == extra) & ~zero), []
-            for digits in (ar.digits + extra, ar.digits + extra + 10):
-                wide = arithmetic(digits)
-                with wide.working():
-                    nodes = wide.array(z[index])
-                    value = self._user.wide(nodes, digits)
-                    tail = (1 - value) / nodes
-                    # Only a size is needed of the derivative, unless `logs` are wanted.
-                    step = nodes / 10 ** (digits // (3 if logs else 2))
-                    if logs:
-                        slope = (
-                            (self._user.wide(nodes + step, digits) - self._user.wide(nodes - step, digits))
-                            / step
-                            / 2
-                        )
-                    else:
-                        slope = runs[0][1] if runs else (self._user.wide(nodes + step, digits) - value) / step
-                    runs.append([value, slope, tail, (self._mean_ball(wide).mid - tail) / nodes])
+            index, digits = np.flatnonzero((extras == extra) & ~zero), ar.digits + extra
+            wide = arithmetic(digits + 10)
             with wide.working():
-                balls = [
-                    ar.tracked.inexact(ar.array(b), ar.array(abs(a - b))) for a, b in zip(*runs, strict=True)
-                ]
-            balls[3] = balls[3].widened(abs(self._mean_ball(ar)) * self.moment_error / abs(z[index]))
+                nodes = wide.array(z[index])
+                value = self._user.wide(nodes, digits + 10)
+                # The step is too short to matter, so one difference bounds the noise and gives the slope.
+                step = nodes * np.minimum(abs(nodes) / self._user.rate, 1) / 10 ** (ar.digits + 2)
+                change = wide.array(self._user.wide(nodes + step, digits)) - value
+                value, slope = Ball(value, abs(change), wide), Ball(change / step, abs(change / step), wide)
+                if logs:
+                    better = (self._user.wide(nodes + step, digits + 10) - value.mid) / step
+                    back = (value.mid - self._user.wide(nodes - step, digits + 10)) / step
+                    slope = Ball(
+                        (better + back) / 2, abs(better - back) + abs(better - slope.mid) / 10**8, wide
+                    )
+                parts = (value, slope, *remainders(nodes, value, self._mean_ball(wide), wide))
+                balls = [ar.tracked.inexact(ar.array(part.mid), ar.array(part.rad)) for part in parts]
             result.fill(index, Evaluation(z[index] * 0, *balls))
         if zero.any():
             second = self._unit_moment(2)[0]

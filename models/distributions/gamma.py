@@ -37,10 +37,11 @@ class Gamma(Distribution, spec=True):
     def _set(self, shape: Fraction, mean: Any, scale: Any, rate: Any) -> None:
         name, value = one_of(mean=mean, scale=scale, rate=rate)
         size = positive(name, value)
-        self.shape = shape
+        self.shape = positive("the shape", shape)
         self.scale = size / shape if name == "mean" else size if name == "scale" else 1 / size
+        positive("the scale", self.scale)
         self.abscissa = 1 / self.scale
-        self.order = int(shape) if shape.denominator == 1 else None
+        self.order = int(shape) if shape.denominator == 1 and shape <= MAX_STAGES else None
         self.completely_monotone = shape <= 1
 
     def exact_moment(self, order: int) -> Fraction:

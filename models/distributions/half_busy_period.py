@@ -13,6 +13,8 @@ from inversion.errors import InputError
 from ..parameters import one_of, positive, scv_from, show, square_root, trimmed
 from .base import Distribution, Floats, Transforms, with_exponent_rounding
 
+MAX_THETA = Fraction(10**9)
+
 
 class HalfBusyPeriod(Distribution, spec=True):
     """The law of which two independent copies add up to an M/M/1 busy period.
@@ -21,9 +23,9 @@ class HalfBusyPeriod(Distribution, spec=True):
 
         G(s) = sqrt((theta + 1)**2 + c s) - sqrt(theta**2 + c s),   c = 2 theta (theta + 1).
 
-    This is (24) and (26) of Abate, Choudhury and Whitt (1995), who write a for theta. The time is c N**2/(2 Q**2)
-    with N standard normal and Q uniform on (theta, theta + 1). G is finite at its branch point, so as a service
-    time it gives a decay rate only above a threshold load.
+    This is (24) and (26) of Abate, Choudhury and Whitt (1995), who write a for theta. The time is
+    c N**2/(2 Q**2) with N standard normal and Q uniform on (theta, theta + 1). G is finite at its branch
+    point, so as a service time it gives a decay rate only above a threshold load.
     """
 
     finite_at_abscissa = True
@@ -37,6 +39,8 @@ class HalfBusyPeriod(Distribution, spec=True):
             raise InputError(f"scv must exceed 2, not {show(scv)}; use InverseGaussian for less")
         else:
             self.theta = trimmed(2 / (scv - 2) / (square_root(1 + 4 / (scv - 2)) + 1))
+        if not 1 / MAX_THETA <= self.theta <= MAX_THETA:
+            raise InputError(f"theta must lie between 1e-9 and 1e9, not {show(self.theta)}; change it or scv")
         self._spread = 2 * self.theta * (self.theta + 1) * self._mean
         self.abscissa = self.theta**2 / self._spread
 

@@ -19,6 +19,7 @@ from ..parameters import (
     scv_from,
     show,
     square_root,
+    trimmed,
     vector,
 )
 from .base import Distribution, Floats, PhaseForm, Poles, Transforms, column
@@ -49,8 +50,10 @@ class HyperExponential(Distribution, spec=True):
         return self._rounded[ar]
 
     def exact_moment(self, order: int) -> Fraction:
-        phases = zip(self.probs, self.rates, strict=True)
-        return math.factorial(order) * sum((prob / rate**order for prob, rate in phases), Fraction(0))
+        total = Fraction(0)
+        for prob, rate in zip(self.probs, self.rates, strict=True):
+            total = trimmed(total + prob / rate**order)
+        return math.factorial(order) * total
 
     def transforms(self, s: Number, ar: Arithmetic) -> Transforms:
         probs, rates = self._phases(ar)
@@ -151,7 +154,7 @@ class H2(HyperExponential, spec=True):
         else:
             slow_prob, share = _slow_phase(half_second, third / 6, mean)
         rates = ((1 - slow_prob) / ((1 - share) * mean), slow_prob / (share * mean))
-        self._set_phases((1 - slow_prob, slow_prob), rates)
+        self._set_phases((1 - slow_prob, slow_prob), tuple(positive("a phase's rate", r) for r in rates))
 
 
 def _slow_phase(second: Fraction, third: Fraction, mean: Fraction) -> tuple[Fraction, Fraction]:

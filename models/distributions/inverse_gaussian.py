@@ -28,7 +28,7 @@ class InverseGaussian(Distribution, spec=True):
         self._mean = positive("mean", mean)
         by_shape = one_of(scv=scv, cv=cv, shape=shape)[0] == "shape"
         self._scv = self._mean / positive("shape", shape) if by_shape else scv_from(scv, cv)
-        self.abscissa = 1 / (2 * self._mean * self._scv)
+        self.abscissa = 1 / (2 * positive("mean times scv", self._mean * positive("scv", self._scv)))
 
     def exact_moment(self, order: int) -> Fraction:
         terms = (

@@ -56,7 +56,7 @@ class LogNormal(ContourLaw, spec=True):
         self._density = _Normal(positive(name, value) ** 2 if by_sigma else scv_from(scv, cv), by_sigma)
         if not SIGMAS[0] <= math.sqrt(self._density.rough_variance) * (1 + 1e-9) <= SIGMAS[1] * (1 + 2e-9):
             raise InputError(
-                f"{name} must make sigma lie between {SIGMAS[0]:g} and {SIGMAS[1]:g}, not {show(value)}"
+                f"{name} is out of range at {show(value)}: sigma must lie between {SIGMAS[0]:g} and {SIGMAS[1]}"
             )
         self.analytic = self._density.rough_variance >= MIN_ANALYTIC_VARIANCE
 

@@ -35,6 +35,7 @@ class Mixture(Distribution, spec=True):
         self.discrete = all(law.discrete for law in laws)
         self.completely_monotone = all(law.completely_monotone for law in laws)
         self.analytic = all(law.analytic for law in laws)
+        self.exact_tail = all(law.exact_tail for law in laws)
         self.multiprecision = all(law.multiprecision for law in laws)
         self.affordable_digits = min(law.affordable_digits for law in laws)
         if all(law.order is not None for law in laws):

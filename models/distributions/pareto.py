@@ -30,7 +30,7 @@ def _shape_and_scale(shape: Any, mean: Any, scale: Any, starts_at_scale: bool) -
         return shape, size
     if shape <= 1:
         raise InputError(f"shape must exceed 1 for a finite mean, not {show(shape)}; or give scale=")
-    return shape, size * (shape - 1) / (shape if starts_at_scale else 1)
+    return shape, positive("the scale", size * (shape - 1) / (shape if starts_at_scale else 1))
 
 
 class Lomax(Numerical, spec=True):
@@ -85,6 +85,11 @@ class Lomax(Numerical, spec=True):
         ar = DOUBLE.tracked
         z, constant = ar.number(self.scale) * y, math.lgamma(self.shape)
         return ar.log(z) * ar.number(self.shape) - z - ar.inexact(constant, 4 * ar.eps * (1 + abs(constant)))
+
+    def stop_loss(self, x: Floats) -> Ball:
+        ar = DOUBLE.tracked
+        growth = ar.log1p(ar.lift(x) / ar.number(self.scale))
+        return ar.exp(growth * ar.number(1 - self.shape)) * ar.number(self.exact_mean)
 
     def _log_sf(self, x: Floats) -> Floats:
         return -float(self.shape) * np.log1p(x / float(self.scale))

@@ -1,7 +1,6 @@
 """Phase-type laws: the time until a Markov chain is absorbed."""
 
 import math
-from collections import Counter
 from collections.abc import Iterable
 from fractions import Fraction
 from functools import cached_property
@@ -40,10 +39,16 @@ class PhaseType(Distribution, spec=True):
         self._set(PhaseForm(tuple(p / total for p in start), rows))
 
     def _set(self, form: PhaseForm) -> None:
-        links = [[j for j, rate in enumerate(row) if rate > 0] for row in form.generator]
+        # Zeros are skipped before any arithmetic on fractions, which is slow.
+        entries = [{j: rate for j, rate in enumerate(row) if rate} for row in form.generator]
+        links = [[j for j in row if j != i] for i, row in enumerate(entries)]
+        exits = [-sum(row.values(), Fraction(0)) for row in entries]
         used = sorted(_reachable((k for k, p in enumerate(form.initial) if p), links))
-        sources = [[i for i in used if k in links[i]] for k in range(len(links))]
-        leaving = _reachable((k for k in used if sum(form.generator[k]) < 0), sources)
+        sources: list[list[int]] = [[] for _ in links]
+        for i in used:
+            for k in links[i]:
+                sources[k].append(i)
+        leaving = _reachable((k for k in used if exits[k]), sources)
         if trapped := [k for k in used if k not in leaving]:
             raise InputError(
                 f"generator[{trapped[0]}] never leads to absorption; a row must sum to less than 0"
@@ -55,33 +60,43 @@ class PhaseType(Distribution, spec=True):
             self._acyclic = False
         self._initial = tuple(form.initial[k] for k in used)
         self._generator = tuple(tuple(form.generator[i][j] for j in used) for i in used)
-        self._inflows = [[(used.index(i), form.generator[i][k]) for i in sources[k]] for k in used]
-        self._exits = tuple(-sum(row, Fraction(0)) for row in self._generator)
+        place = {k: position for position, k in enumerate(used)}
+        self._inflows = [[(place[i], form.generator[i][k]) for i in sources[k]] for k in used]
+        self._exits = tuple(exits[k] for k in used)
         self.order = sum(self._chain_counts.values()) if self._acyclic else len(used)
         self.abscissa = min(self._chain_counts) if self._acyclic else self._slowest_rate()
 
     @cached_property
-    def _chain_counts(self) -> Counter[Fraction]:
+    def _chain_counts(self) -> dict[Fraction, int]:
         """For each rate, the most phases with that rate along one path: the order of its pole."""
-        counts: list[Counter[Fraction]] = []
-        overall: Counter[Fraction] = Counter()
+        rates = [-row[k] for k, row in enumerate(self._generator)]
+        columns = {rate: k for k, rate in enumerate(dict.fromkeys(rates))}
+        counts = np.zeros((len(rates), len(columns)), dtype=int)
         for k, inflows in enumerate(self._inflows):
-            here: Counter[Fraction] = Counter()
-            for source, _ in inflows:
-                here |= counts[source]
-            here[-self._generator[k][k]] += 1
-            counts.append(here)
-            overall |= here
-        return overall
+            counts[k] = counts[[source for source, _ in inflows]].max(axis=0, initial=0)
+            counts[k, columns[rates[k]]] += 1
+        return dict(zip(columns, counts.max(axis=0).tolist(), strict=True))
 
     def _slowest_rate(self) -> Fraction:
-        # As the largest eigenvalue of the inverse, the slowest rate stays accurate in a stiff chain.
-        inverse = np.linalg.inv(-np.array(self._generator, dtype=float))
-        return as_fraction(1 / np.linalg.eigvals(inverse).real.max())
+        """From the mean times spent in each phase, by an elimination that never subtracts (Grassmann, Taksar
+        and Heyman 1985), so that it stays accurate in a stiff chain."""
+        size = len(self._exits)
+        rows = np.hstack(
+            [DOUBLE.array(self._generator).clip(0), DOUBLE.array(self._exits)[:, None], np.eye(size)]
+        )
+        with DOUBLE.working():
+            for k in range(size):
+                rows[k, k] = 0
+                rows[k] /= rows[k, : size + 1].sum()
+                rows += np.outer(rows[:, k], rows[k])
+                rows[:, k] = 0
+        if not (times := rows[:, size + 1 :]).max() < 1e300:
+            raise InputError("generator takes too long to reach absorption; raise its smallest rates")
+        return as_fraction(1 / np.linalg.eigvals(times).real.max())
 
     @cached_property
     def _solver(self) -> ExactSolver:
-        return ExactSolver([[-entry for entry in row] for row in self._generator])
+        return ExactSolver([[entry and -entry for entry in row] for row in self._generator])
 
     @cached_property
     def _phase_means(self) -> list[Fraction]:
@@ -215,7 +230,8 @@ def _checked_rows(rows: tuple[tuple[Fraction, ...], ...]) -> tuple[tuple[Fractio
                 )
         if row[i] >= 0:
             raise InputError(f"generator[{i}][{i}] must be negative, not {show(row[i])}")
-        total = sum(row)
+        positive(f"-generator[{i}][{i}]", -row[i])
+        total = sum(filter(None, row))
         if total > -row[i] * ROUNDING_SLACK:
             raise InputError(f"generator[{i}] must sum to zero or less, not {show(total)}")
         rounded = total > row[i] * Fraction(1, 10**15)

@@ -86,6 +86,13 @@ class Shifted(Distribution):
     def log_jump(self, y: Floats) -> Ball:
         return self._base.log_jump(y) + DOUBLE.tracked.number(self.shift) * y
 
+    def stop_loss(self, x: Floats) -> Ball:
+        ar = DOUBLE.tracked
+        early = ar.number(self.shift) - x
+        values = self._base.stop_loss((-early.mid).clip(0))
+        # An error in the point counts as much as the tail there, which is the slope.
+        return (values + early.mid.clip(0)).widened(early.rad * self._sf(x))
+
     def poles(self, ar: Arithmetic) -> Poles:
         return self._base.poles(ar)
 
@@ -129,4 +136,4 @@ class ShiftedExponential(Shifted, spec=True):
                 raise InputError(f"scv must be at most 1, not {show(scv)}; use H2 or Gamma for more")
             spread = mean * square_root(scv)
             shift = mean - spread
-        self._set(Exponential(mean=spread), shift)
+        self._set(Exponential(mean=positive("mean - shift", spread)), shift)

@@ -10,9 +10,11 @@ from inversion.errors import InputError, brief, suggestion
 
 from ..model import FAMILIES, Model
 
-MAX_LENGTH = 4_000_000  # characters: room for a generator with 1,000 phases
+MAX_LENGTH = 500_000  # characters: room for a generator with 400 phases
 MAX_DEPTH = 30
 MAX_DIGITS = 1000  # in a numerator, a denominator or a power of ten
+MAX_OPERATIONS = 100  # in one sum or product
+MAX_COMMON_BITS = 10_000  # in the common denominator of all the numbers, which exact sums must carry
 
 _TOKEN = re.compile(
     r"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE](?P<exponent>[-+]?[0-9]+))?)
@@ -32,7 +34,9 @@ def parse_spec(text: str) -> Model:
     if not isinstance(text, str):
         raise InputError(f"a spec must be text, not {brief(text)}")
     if len(text) > MAX_LENGTH:
-        raise InputError(f"the spec has {len(text):,} characters; the limit is {MAX_LENGTH:,}")
+        raise InputError(
+            f"the spec has {len(text):,} characters; the limit is {MAX_LENGTH:,}, so pass arrays"
+        )
     parser = _Parser(text)
     if parser.kind != "name":
         parser.fail("a name, as in Exponential(mean=1)")
@@ -44,7 +48,7 @@ def parse_spec(text: str) -> Model:
 
 def parse_number(text: str) -> Fraction:
     """An exact number from text such as ``"0.7"`` or ``"425/1800"``."""
-    parser = _Parser(text[:MAX_LENGTH])
+    parser = _Parser(text if len(text) <= MAX_LENGTH else "")
     try:
         number = parser.sum()
     except InputError:
@@ -58,6 +62,7 @@ class _Parser:
     def __init__(self, text: str) -> None:
         self.text, self.position, self.depth = text, 0, 0
         self.token = self.kind = ""
+        self.denominator = 1
         self.advance()
 
     def advance(self) -> str:
@@ -97,7 +102,7 @@ class _Parser:
     def call(self) -> Model:
         name = self.advance()
         if name.lower() not in FAMILIES:
-            known = [family.__name__ for family in FAMILIES.values()]
+            known = sorted(family.__name__ for family in FAMILIES.values())
             raise InputError(f"unknown name {brief(name)}; {suggestion(name[:100], known)}")
         arguments, keywords = [], {}
         for keyword, value in self.items("(", ")", self.argument):
@@ -117,14 +122,21 @@ class _Parser:
         return keyword, self.sum()
 
     def sum(self) -> Any:
-        return self.chain(("+", "-"), self.product)
+        value = self.chain(("+", "-"), self.product)
+        if isinstance(value, Fraction):
+            self.denominator = math.lcm(self.denominator, value.denominator)
+            if self.denominator.bit_length() > MAX_COMMON_BITS:
+                raise InputError("the spec has too many unlike fractions to add exactly; write decimals")
+        return value
 
     def product(self) -> Any:
         return self.chain(("*", "/"), self.signed)
 
     def chain(self, symbols: tuple[str, str], operand: Any) -> Any:
-        value = operand()
+        value, count = operand(), 0
         while self.token in symbols and isinstance(value, Fraction):
+            if (count := count + 1) > MAX_OPERATIONS:
+                raise InputError(f"a formula in the spec is too long; the limit is {MAX_OPERATIONS} steps")
             symbol, other = self.advance(), operand()
             if not isinstance(other, Fraction):
                 self.fail(f"a finite number after '{symbol}'")

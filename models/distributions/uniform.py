@@ -38,7 +38,7 @@ class Uniform(Shifted, spec=True):
             raise InputError(
                 f"high must exceed low, which is {show(self.low)}; for a constant use Deterministic"
             )
-        self._set(_UniformFromZero(width=self.high - self.low), self.low)
+        self._set(_UniformFromZero(width=positive("high - low", self.high - self.low)), self.low)
 
     @cached_property
     def breaks(self) -> Floats:

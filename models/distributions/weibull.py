@@ -42,7 +42,7 @@ class Weibull(ContourLaw, spec=True):
         self.shape = positive("shape", shape) if self._scv is None else _shape_with(self._scv)
         if not SHAPES[0] <= self.shape <= SHAPES[1]:
             raise InputError(
-                f"{name} must make the shape lie between {show(SHAPES[0])} and {SHAPES[1]}, not {show(value)}"
+                f"{name} is out of range at {show(value)}: shape must lie between {SHAPES[0]} and {SHAPES[1]}"
             )
         self._density = _Gumbel(self.shape)
         self.completely_monotone = self.shape <= 1
@@ -154,7 +154,7 @@ def _factorial(x: Fraction, digits: int = PARAMETER_DIGITS) -> Fraction:
 
 
 def _shape_with(scv: Fraction) -> Fraction:
-    """The root of Gamma(1 + 2/shape)/Gamma(1 + 1/shape)**2 = 1 + scv; past the limits, any shape past them."""
+    """The root of Gamma(1 + 2/shape)/Gamma(1 + 1/shape)**2 = 1 + scv; past the limits, any shape there."""
     low, high = float(1 / SHAPES[1]) / 2, float(1 / SHAPES[0]) * 2
     for _ in range(60):
         inverse = (low + high) / 2

@@ -12,6 +12,7 @@ root of Re K(-y) = 0, where the transform has all but a pole, so whichever part 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -34,6 +35,7 @@ from .transform_law import TransformLaw
 NEGLIGIBLE = 50
 # Up to this many e-foldings, the series' nodes stay clear of the cut's last panel.
 MAX_FOLDINGS = 2**14
+NEAREST = 1e-35
 TERMS_AT_ONCE = 2**18
 ar = DOUBLE.tracked
 
@@ -64,16 +66,23 @@ def far_route(
         """W = C/k with k = (1 - A G)/s, and only G is complex on the cut: -Im W = -C A (-Im G)/(y |k|**2)."""
         s = -y + 0j
         step = decay.step_factors(wait.arrivals, wait.service, s, ar)[1]
-        factors = ar.real(-wait.idle_factor(s, ar) * jump_weight(law, wait, y))
+        factors = -_idle_factor(wait, y) * ar.real(jump_weight(law, wait, y))
         size = Ball(abs(step), step.rad, DOUBLE)
         return wait.service.log_jump(y) + ar.log(factors / size / size) - ar.log(y) * (1 if density else 2)
 
     return FarTail(CutIntegral(log_density, end, law.accuracy), transform, features, law.accuracy, density)
 
 
-def _step(wait: RenewalSolver, s: Any) -> tuple[Any, Any]:
-    phi, reduced = decay.step_factors(wait.arrivals, wait.service, s + 0j, ar)
-    return phi.mid, reduced.mid
+def _idle_factor(wait: RenewalSolver, y: Floats) -> Ball:
+    """C(-y). Nearer to 0 than a solver's contour reaches, it lies between its last value and its limit."""
+    least = NEAREST / wait.scale
+    values = ar.real(wait.idle_factor(-np.maximum(y, least) + 0j, ar))
+    return values.widened(np.where(y < least, abs(values + wait.problem.slack_in(ar)), 0))
+
+
+def _step(wait: RenewalSolver, s: Any) -> Any:
+    """K(s)/s."""
+    return decay.step_factors(wait.arrivals, wait.service, s + 0j, ar)[1].mid
 
 
 def _clear_stretch(wait: RenewalSolver) -> float | None:
@@ -81,7 +90,7 @@ def _clear_stretch(wait: RenewalSolver) -> float | None:
     end = wait.service.cut_end * (1 - 1e-9)
     y = end * 2.0 ** -np.arange(120, -0.25, -0.5)
     for _ in range(9):
-        clear = _step(wait, -y)[1].real < 0
+        clear = _step(wait, -y).real < 0
         if clear.all():
             break
         if not (first := int(np.argmin(clear))):
@@ -99,10 +108,12 @@ def _no_zero_right_of(wait: RenewalSolver, y: float) -> bool:
     """By the argument principle: up the line Re s = -y, phi must not pass to the right of 1."""
     rate = 1 / wait.scale
     heights = np.concatenate([np.geomspace(1e-4 * y, 1e4 * max(y, rate), 300), rate * np.arange(1, 300) / 4])
-    phi = _step(wait, 1j * np.sort(heights) - y * (1 - 1e-6))[0]
-    # It starts below the real axis. Once it has left that half-plane, it must keep inside the unit circle.
-    first_arc = np.logical_and.accumulate(phi.imag < 0)
-    return bool(first_arc[0] and (abs(phi[max(first_arc.sum() - 1, 0) :]) < 1).all())
+    s = 1j * np.sort(heights) - y * (1 - 1e-6)
+    k = _step(wait, s) * s  # 1 - phi, which in heavy traffic is far below the rounding of phi
+    # phi starts below the real axis. Once it has left that half-plane, it must keep inside the unit circle.
+    first_arc = np.logical_and.accumulate(k.imag > 0)
+    later = k[max(first_arc.sum() - 1, 0) :]
+    return bool(first_arc[0] and (abs(later) ** 2 < 2 * later.real).all())
 
 
 class FarTail:
@@ -143,11 +154,16 @@ class FarTail:
         # The rest is at most a modest multiple of exp(-top x), as in Kingman's bound.
         margin = exponent + np.log(along.mid / self._unit) + foldings
         factor = Ball(along.mid.copy(), along.rad + along.mid * np.exp(15 - margin), DOUBLE)
+        # Where that bound is the larger part and the series cannot go, it shows that the value underflows.
+        bounded = (margin + np.log1p(along.rad / along.mid) < 0) & (foldings > MAX_FOLDINGS)
+        factor[bounded] = ar.inexact(np.full(bounded.sum(), self._unit), self._unit * math.exp(16))
+        exponent[bounded] = -foldings[bounded]
         if len(mine := np.flatnonzero(~(margin > NEGLIGIBLE) & (foldings <= MAX_FOLDINGS))):
             rest, rest_exponent = self._rest(x[mine])
             larger = np.maximum(exponent[mine], rest_exponent)
-            factor[mine] = along[mine] * ar.exp(ar.lift(exponent[mine]) - larger) + rest * ar.exp(
-                ar.lift(rest_exponent) - larger
+            shares = (
+                ar.exp(ar.array((part - larger).clip(-2000))) for part in (exponent[mine], rest_exponent)
             )
+            factor[mine] = along[mine] * next(shares) + rest * next(shares)
             exponent[mine] = larger
         return Scaled(factor, exponent)

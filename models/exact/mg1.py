@@ -28,7 +28,7 @@ class MG1(RationalArrivals):
 
     @property
     def positive(self) -> Ball:
-        return self.ar.number(self.problem.load)
+        return self.service.moment_in(1, self.ar) / self.ar.number(self.arrivals.exact_mean)
 
     def _terms(self, s: Number) -> tuple[Ball, Ball, Ball]:
         """The transforms of the ladder height's density and tail, and 1/(1 - the first)."""

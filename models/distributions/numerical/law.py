@@ -84,17 +84,18 @@ class Numerical(Distribution):
             size = tracked.exp(found.exponent)
             value, derivative = found.value * size, found.derivative.mid * size.mid
             tail, excess = found.tail, found.excess
-            # The slopes of the remainders follow from their definitions, which cancel near 0. There they
-            # are bounded by way of the excess, since the tail is EV - s excess.
-            inverse = 1 / np.where(abs(z) == 0, 1, z.mid)
-            tail_slope = (derivative + tail.mid) * inverse
+            # The slopes of the remainders, times z, follow from their definitions. Those cancel near 0,
+            # where the excess bounds them, since the tail is EV - s excess.
+            safe = np.where(abs(z) == 0, 1, z.mid)
+            tail_slope = derivative + tail.mid
             near = np.asarray(abs(z) * abs(excess) < abs(tail) / 8, dtype=bool)
-            excess_slope = np.where(near, abs(excess), abs(excess.mid - tail_slope)) * abs(inverse)
-            tail_slope = np.where(near, abs(excess) * 2, abs(tail_slope))
-            moved = np.asarray(z.rad > 0, dtype=bool)
+            excess_slope = np.where(near, abs(excess), abs(excess.mid - tail_slope / safe))
+            tail_slope = np.where(near, abs(excess) * 2 * abs(z), abs(tail_slope))
+            moved, slip = np.asarray(z.rad > 0, dtype=bool), z.rad / abs(safe)
+            slopes = (abs(derivative) * abs(z), tail_slope, excess_slope)
             value, tail, excess = (
-                ball.widened(np.where(moved, slope, 0) * z.rad)
-                for ball, slope in ((value, abs(derivative)), (tail, tail_slope), (excess, excess_slope))
+                ball.widened(np.where(moved, slope, 0) * slip)
+                for ball, slope in zip((value, tail, excess), slopes, strict=True)
             )
             if self.exact_mean == math.inf:
                 return Transforms(shaped(value), shaped(tail * unit), shaped(tracked.lift(abs(z) + np.inf)))

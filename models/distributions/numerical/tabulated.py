@@ -153,7 +153,7 @@ class Tabulation:
             # Beyond the table the density falls at least at its last rate, or at that of the abscissa.
             rate = min(self._last_rate, float(self.tail.abscissa)) * self.end
             growth = -z.real * self.end
-            fall = np.maximum(1 - growth.clip(0) / rate, 0)
+            fall = np.where(growth > 0, np.maximum(1 - growth / rate, 0), 1)
             if self.tail.finite_at_abscissa and self.tail.abscissa:
                 fall = np.where(growth <= rate * (1 + 4 * EPS), np.maximum(fall, self._last_powers[0] / 2), 0)
             rest = np.exp(growth + np.log(self.rest)) / fall

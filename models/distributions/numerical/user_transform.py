@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Callable
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -15,15 +16,27 @@ from inversion.asymptotics import moments, tail_asymptotics
 from inversion.ball import Ball
 from inversion.callables import Function
 from inversion.errors import AccuracyWarning, InputError
+from inversion.expression import Expression
 from inversion.rational import as_fraction
 
 from ..base import Exact
 from .tail_class import simplest
 
 CIRCLE_POINTS = 256
+TURNS = np.exp(2j * np.pi * (np.arange(CIRCLE_POINTS) + 0.5) / CIRCLE_POINTS)
 DIFFERENCE_DECADES = 20
 MAX_DIFFERENCE_ORDER = 12
 EPS = DOUBLE.eps
+
+
+def _taylor_series(values: Any) -> tuple[Any, Any, Any]:
+    """From values round circles: the coefficients, their noise (inf unless analytic), and the largest value."""
+    series = (
+        np.fft.fft(values) / CIRCLE_POINTS * np.exp(-1j * np.pi * np.arange(CIRCLE_POINTS) / CIRCLE_POINTS)
+    )
+    kept, rest = np.split(series, 2, axis=-1)
+    noise, size = abs(rest).max(axis=-1), abs(values).max(axis=-1)
+    return kept, np.where(noise < 1e-13 * size, noise, math.inf), size
 
 
 class UserTransform:
@@ -31,6 +44,7 @@ class UserTransform:
 
     def __init__(self, function: Function) -> None:
         self._function = function
+        self.pointwise = getattr(function, "points_axis", 0) is None
         with DOUBLE.working():
             self.rate = self._typical_rate()
             self.precise = self._takes_mpmath()
@@ -46,10 +60,19 @@ class UserTransform:
                 return np.full(np.shape(s), complex(math.nan))
             return np.reshape([self(point) for point in np.ravel(s)], np.shape(s))
 
+    def _without_overflow(self, s: Any) -> Any:
+        """A formula's factors may overflow in doubles where their product does not."""
+        values = self(s)
+        if isinstance(self._function, Expression) and (lost := ~np.isfinite(values)).any():
+            wide = arithmetic(30)
+            with wide.working():
+                values[lost] = self._function(wide.array(s[lost]) + 0j, wide).astype(complex)
+        return values
+
     def _typical_rate(self) -> float:
         """A power of 2 at which G has made half of its fall. Checks on the way that G can be a transform."""
         s = 2.0 ** np.arange(-200, 201)
-        values = self(s)
+        values = np.append(self._without_overflow(s[:200]), self(s[200:]), axis=0)
         if values.shape != s.shape:
             raise InputError("transform must give one number for each s")
         # Formulas may cancel for small s and overflow for large s, so G is judged by its steepest stretch.
@@ -66,7 +89,9 @@ class UserTransform:
                 f"transform must be E exp(-sV), which is 1 at s = 0, but it tends to {self._limit():.9g}"
             )
         rate = float(s[run[np.argmin(abs(values.real[run] - (1 + values.real[run[-1]]) / 2))]])
-        if (abs(self(rate * (0.01 + 1j * np.geomspace(0.01, 100, 200)))) > 1 + 1e-7).any():
+        probes = rate * np.append(0.01 + 1j * np.geomspace(0.01, 100, 200), 2.0 ** np.arange(9))
+        sizes = abs(self(probes))
+        if (sizes[np.isfinite(sizes)] > 1 + 1e-7).any():
             raise InputError("transform must be E exp(-sV), which cannot exceed 1 in size for Re s > 0")
         return rate
 
@@ -80,9 +105,12 @@ class UserTransform:
         point = self.rate * (0.7 + 0.3j)
         try:
             with wide.working():
-                nodes = wide.array([point]) * (1 + wide.array([-1, 0, 1]) / 10**22)
-                below, at, above = self._function(nodes, wide)
-                return bool(abs(above + below - 2 * at) < abs(above - below) / 10**15)
+                steps = wide.array([-(10**16), -1, 0, 1, 10**16]) / 10**22
+                first, below, at, above, last = self._function(wide.array([point]) * (1 + steps), wide)
+                smooth = abs(above + below - 2 * at) < abs(above - below) / 10**15
+                # A factor that is worked out in doubles stands still over the short step.
+                whole = abs((above - below) * 10**16 - (last - first)) < abs(last - first) / 10**8
+                return bool(smooth and whole)
         except Exception:  # code for doubles fails on mpmath's numbers in every imaginable way
             return False
 
@@ -99,6 +127,9 @@ class UserTransform:
                 wider = arithmetic(4 * ar.digits)
                 tiny = wider.array([self.rate + 0j]) / 10**ar.digits
                 value = ar.number(self._function(tiny, wider)[0])
+            if not ar.finite(value):  # text bounds the arguments of its functions
+                value = self._origin(arithmetic(100)) if ar.digits > 100 else value
+                value = ar.number(1 if abs(value - 1) < 1e-50 else value)
             self._origins[ar] = ar.real(value)
         return self._origins[ar]
 
@@ -116,7 +147,7 @@ class UserTransform:
 
     def sampled(self, z: Any) -> tuple[Ball, Ball]:
         """G and G' in doubles, with their rounding errors."""
-        room = np.minimum(abs(z), abs(z.real) + self.rate) if self.oscillates else abs(z)
+        room = np.minimum(abs(z), self.rate) if self.oscillates else abs(z)
         value, slope = self._ring(z, np.maximum(room * 2.0**-20, abs(z) * 2.0**-46))
         # Far out, a difference that has lost all its digits does not move at all.
         frozen = (abs(z) > self.rate) & ((slope.mid.real == 0) | ((slope.mid.imag == 0) & (z.imag != 0)))
@@ -133,18 +164,17 @@ class UserTransform:
 
     def circle(self, radius: float, centre: complex = 0) -> Ball | None:
         """The Taylor coefficients of G(centre + radius t), or None if G is not analytic in that disc."""
-        turns = np.exp(2j * np.pi * (np.arange(CIRCLE_POINTS) + 0.5) / CIRCLE_POINTS)
-        values = self(centre + radius * turns)
-        series = (
-            np.fft.fft(values)
-            / CIRCLE_POINTS
-            * np.exp(-1j * np.pi * np.arange(CIRCLE_POINTS) / CIRCLE_POINTS)
+        series, noise, size = _taylor_series(self(centre + radius * TURNS))
+        return (
+            Ball(series, 2 * noise + EPS * (size / 4 + 2 * abs(series)), DOUBLE) if noise < math.inf else None
         )
-        noise, size = abs(series[CIRCLE_POINTS // 2 :]).max(), abs(values).max()
-        if not noise < 1e-13 * size < math.inf:
-            return None
-        kept = series[: CIRCLE_POINTS // 2]
-        return Ball(kept, 2 * noise + EPS * (size / 4 + 2 * abs(kept)), DOUBLE)
+
+    def continues_left(self, function: Callable[[Any], Any]) -> bool:
+        """Whether `function` is analytic, and in the end bounded, up to 45 degrees left of the imaginary axis."""
+        centres = self.rate * np.exp(0.625j * np.pi) * 1.3 ** np.arange(-25, 70)
+        with DOUBLE.working():
+            _, noise, size = _taylor_series(function(np.outer(centres, 1 + 0.42 * TURNS)))
+        return bool(((noise < math.inf) | (size < 1e-280)).all() and size[-1] < 2)
 
     def moment(self, order: int, analytic: bool) -> tuple[Exact, float] | None:
         """With its relative error. None if it cannot be had. G may be known to be `analytic` at 0."""
@@ -162,7 +192,7 @@ class UserTransform:
             self._moments[order] = found
         return self._moments[order]
 
-    def _differenced(self, order: int) -> tuple[Exact, float]:
+    def _differenced(self, order: int) -> tuple[Exact, float] | None:
         """Differences of G on ever finer grids next to 0. They settle, or grow, like a power of the step."""
         if order > 1 and (lower := self.moment(order - 1, False)) and lower[0] == math.inf:
             return lower
@@ -174,6 +204,8 @@ class UserTransform:
                 step = ar.number(self.rate) / 10 ** (k * DIFFERENCE_DECADES)
                 values = ar.real(self.wide(np.arange(1, order + 2) * step, digits))
                 estimates.append(np.diff(values, order)[0] / (-step) ** order)
+            if not ar.finite(ar.array(estimates)).all():
+                return None
             changes = np.diff(estimates)
             if abs(changes[2]) > 0.9 * abs(changes[1]) and abs(changes[2]) > abs(estimates[-1]) / 10**40:
                 return math.inf, 0
@@ -196,7 +228,7 @@ class UserTransform:
     def power_index(self) -> float | None:
         """p, if G jumps by about y**p across the negative axis at -y, as it does for a tail like x**-p."""
         with DOUBLE.working():
-            jumps = -self(self.rate * 10.0 ** -np.arange(3.0, 11) * (-1 + 1e-250j)).imag
+            jumps = -self._without_overflow(self.rate * 10.0 ** -np.arange(3.0, 11) * (-1 + 1e-250j)).imag
             decades = -np.diff(np.log10(jumps))
         return float(decades[-1]) if jumps[-1] > 1e-240 and (decades > 0.02).all() else None
 
@@ -210,14 +242,38 @@ class UserTransform:
                 return math.inf
             warnings.simplefilter("ignore", AccuracyWarning)
             rate = tail_asymptotics(self).decay_rate
-            if (
-                not rate.error < 1e-6 * rate.value
-                or self.circle(min(0.7 * rate.value, 4 * self.rate)) is None
-            ):
+            if not 0 < rate.value < math.inf or self.circle(min(0.5 * rate.value, 4 * self.rate)) is None:
                 return None
-        unit = Fraction(10) ** min(math.floor(math.log10(rate.value)), 0)
-        simple = simplest(rate.value / unit, rate.error / unit, 100)
-        return simple * unit if simple.denominator <= 100 or rate.error < 1e-11 * rate.value else None
+        value, error = rate.value, rate.error
+        if self.precise and not error < 1e-11 * value:
+            value, error = self._singularity(value - min(4 * error, 0.3 * value)) or (value, error)
+        unit = Fraction(10) ** min(math.floor(math.log10(value)), 0)
+        simple = simplest(value / unit, error / unit, 100)
+        return simple * unit if error < value * (1e-6 if simple.denominator <= 100 else 1e-11) else None
+
+    def _singularity(self, start: float) -> tuple[float, float] | None:
+        """The next t at which L = log G(-t) is infinite, and its error.
+
+        Near a pole of any order or an essential singularity, L'/L'' falls to zero along a straight line.
+        """
+        ar = arithmetic(80)
+        with ar.working():
+            t, trail, guesses = ar.number(start), [], [ar.number(math.inf)]
+            step = t / 10**30
+            for _ in range(200):
+                values = self.wide(ar.array([1, 0, -1]) * step - t, ar.digits)
+                low, middle, high = ar.real(ar.log(values))
+                if not (
+                    all(ar.real(values) > abs(ar.imag(values)) * 10**40) and 0 < middle - low < high - middle
+                ):
+                    return None
+                trail.append((t, ratio := step * (high - low) / (high + low - 2 * middle) / 2))
+                if len(trail) > 1:
+                    guesses.append(t + ratio * (t - trail[-2][0]) / (trail[-2][1] - ratio))
+                    if ratio < t / 10**9 and abs(guesses[-1] - guesses[-2]) < t / 10**16:
+                        return float(guesses[-1]), float(t) * 2 * EPS
+                t += min(ratio / 3, t / 8)
+        return None
 
     def _entire(self) -> bool:
         """Whether G is analytic in discs up to one where it is so large that no queue looks further."""
@@ -249,7 +305,7 @@ class UserTransform:
 
     @cached_property
     def oscillates(self) -> bool:
-        """Whether G turns round fast far up the imaginary axis, as it does if the law has a delay or a kink."""
+        """Whether G turns round fast far up the imaginary axis, as it does with a delay or a kink."""
         with DOUBLE.working():
             z = self.rate * (0.01 + 1j * np.geomspace(100, 1e4, 40))
             value, slope = self._ring(z, z * 2.0**-30)
