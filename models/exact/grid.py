@@ -35,7 +35,7 @@ FIRST_WINDOW = 32  # mean service times
 MOST_WINDOWS = 40
 SMALLEST_TAIL = 1e-290
 NEGLIGIBLE = 1e-17
-FEW_ATOMS = 256
+FEW_ATOMS = 1024
 SHORT_SOJOURN = 0.02  # above the least service time, in mean ones
 # Beyond these a series that treats each kink of the service time, or a contour that sums over each atom of the
 # interarrival time, costs more than the grid. Kinks on a coarse lattice coincide, and so stay few.
@@ -71,6 +71,8 @@ class GridSolver(Solver):
             return "one server and renewal arrivals"
         if decay.never_waits(problem.arrivals, problem.service):
             return "a service time that can exceed an interarrival time"
+        if not (problem.arrivals.exact_tail and problem.service.exact_tail):
+            return "laws whose tails are known directly, and not only by their transforms"
         return None
 
     def decay_rate(self) -> Ball:
@@ -243,7 +245,7 @@ class _GridSojourn(Sojourn):
         factor, exponent = AR.lift(x * 0 + (kind == "tail")), x * 0
         start = float(self.support[0])
         late = x >= start if kind == "density" or self.service.cdf(start) else x > start
-        if self.service.discrete and len(self.service.breaks) <= FEW_ATOMS:
+        if self.service.discrete and len(self.service.breaks) <= FEW_ATOMS // (4 if self.wait.atomic else 1):
             rows = np.flatnonzero(late)
             stride = TERMS_AT_ONCE // 16 // len(self.service.breaks)
             for part in np.split(rows, range(stride, len(rows), stride)):

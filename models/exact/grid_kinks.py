@@ -13,12 +13,14 @@ import numpy as np
 from inversion.arithmetic import DOUBLE
 from inversion.rational import as_fraction
 
-from ..distributions.base import Distribution, Floats
+from ..distributions.base import Distribution, Floats, common_step
 from .grid_level import Kind, Measure, Piece
+from .lattice_steps import indices
 from .problem import Problem
 
 MOST_PAIRS = 64
 MOST_SUMS = 4000
+SMEAR = 8  # cells, for two steps
 # A step through atoms passes a jump on, times their masses. Any other step smooths it by one order.
 SMOOTHING, NEGLIGIBLE = 1e-3, 1e-13
 
@@ -29,6 +31,11 @@ class Kinks:
     def __init__(self, problem: Problem) -> None:
         self.laws = problem.arrivals, problem.service
         self.jumps = all(len(law.atoms(DOUBLE)[0]) for law in self.laws)
+        # Each step through atoms spreads a jump further, and their chance falls only geometrically.
+        through = math.prod(law.atoms(DOUBLE)[1].sum() for law in self.laws)
+        self._smear = (
+            max(SMEAR, math.ceil(18 / math.sqrt(-math.log(min(through, 0.999))))) if through else SMEAR
+        )
         self._places: dict[Measure, Floats] = {}
 
     @cached_property
@@ -56,14 +63,21 @@ class Kinks:
         if all(law.discrete for law in self.laws) or not (self.jumps or kind == "density"):
             return None
         if self._of_wait is None:
-            return None
+            return self._between_multiples(x)
         if measure not in self._places:
             added = {place for place, _ in _breaks(self.laws[1]) if measure != "wait"} | {Fraction(0)}
             places = {float(wait + extra) for wait, extra in product(self._of_wait, added)}
             self._places[measure] = np.array([*sorted(places), math.inf])
         known = self._places[measure]
         after = np.searchsorted(known[:-1], x, side="right")
-        return Piece(known[after - 1], known[after])
+        return Piece(known[after - 1], known[after], self._smear)
+
+    def _between_multiples(self, x: Floats) -> Piece | None:
+        step = common_step(*(law.break_step for law in self.laws))
+        if not step > self.laws[1].exact_mean / MOST_SUMS:
+            return None
+        last = indices(np.minimum(x, float(step) * 2**50), Fraction(0), step, DOUBLE)
+        return Piece(last * float(step), (last + 1) * float(step), self._smear)
 
 
 def _breaks(law: Distribution) -> list[tuple[Fraction, float]]:

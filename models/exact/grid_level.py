@@ -15,20 +15,19 @@ from inversion.ball import Ball
 
 from ..distributions.base import Floats
 from .grid_rounding import rounded
-from .lattice_series import convolve, noise
+from .lattice_series import convolve, noise, sums_from
 from .lattice_steps import Side, steps_between, walk_rate
 from .lattice_walk import Walk
 from .problem import Problem
 
 Measure = Literal["wait", "sojourn", "workload"]
 Kind = Literal["tail", "head", "density"]
+Probes = tuple[tuple[int, int], ...]  # the stride and the number of terms of each
 
 MOST_NODES = 2**23
 MOST_SERVICE_CELLS = 2**22
 FARTHEST_INDEX = 2.0**50
 FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1])
-# A kink is smeared over this many cells to each side. Beyond them it is read at a stride, to extrapolate little.
-SMEARED, ONE_SIDED_STRIDE = 8, 4
 AR = DOUBLE.tracked
 
 
@@ -37,6 +36,7 @@ class Piece(NamedTuple):
 
     low: Floats
     high: Floats
+    smear: int  # the cells to each side over which the grid spreads a kink
 
 
 class Reading(NamedTuple):
@@ -81,11 +81,13 @@ class Level:
         )
         self.rate = float(rate.mid)
         self._blocks: dict[tuple[Measure, Kind, int], Ball] = {}
+        self._ramps: dict[Measure, Floats] = {}
 
-    def empty(self, x: float, first_rise: float | None, piece: Piece | None) -> Ball:
+    def empty(self, x: float, first_rise: float | None, ramp: float | None, piece: Piece | None) -> Ball:
         """P(W <= x) at the start of the wait's range, and P(W > x), whose sum is 1 to the last bit.
 
-        The grid's own mass at 0 will not do, since it holds half a step's worth of short waits.
+        The grid's own mass at 0 will not do, since it holds half a step's worth of short waits. Where the
+        exact P(X > x) and E(X - x)+ of a step X are given, they replace the grid's.
         """
         stencil = self._stencil(np.array([x]), 0.5, piece)
         tail = stencil.read(lambda k: self.walk.at("tail", k) * np.exp(-self.rate * k))[0]
@@ -93,20 +95,49 @@ class Level:
         missed = AR.lift(0)
         if first_rise is not None:
             missed = first_rise - stencil.read(lambda k: -self._first_step("head", k))[0]
+        if ramp is not None:
+            moved = self.corner * ramp - stencil.read(lambda k: self._ramp("wait", "head", k, 0))[0]
+            tail, head = tail - moved, head + moved
         idle = head / (1 + missed)
         busy = tail + idle * missed
         return AR.stack([idle, 1 - idle] if idle.mid < 0.5 else [1 - busy, busy])
+
+    @cached_property
+    def corner(self) -> float:
+        """About the density of the wait just above 0."""
+        places = np.array([4, 8])
+        return float((self.walk.at("mass", places).mid * np.exp(-self.rate * places)) @ [2, -1]) / self.step
+
+    def _ramp(self, measure: Measure, kind: Kind, indices: Any, origin: int) -> Ball:
+        """What that `corner` adds to a head, through the added time Y: itself times E(Y - x)+."""
+        if measure not in self._ramps:
+            above = self.walk.steps.above
+            if measure == "sojourn":
+                above = sums_from(self._service[1:], 0.0, DOUBLE)
+                above = np.exp(np.log(above) + self.rate * (np.arange(len(above)) - origin))
+            self._ramps[measure] = np.append(sums_from(above, self.rate, DOUBLE) - above / 2, 0)
+        terms = self._ramps[measure]
+
+        def read(at: Any) -> Floats:
+            return terms[at.clip(0, len(terms) - 1)] * (self.corner * self.step)
+
+        if kind == "density":
+            return AR.array(read(indices) - read(indices - 1) * math.exp(self.rate))
+        return AR.array(
+            -read(indices) if kind == "tail" else read(indices) * np.exp(-self.rate * (indices - origin))
+        )
 
     def _stencil(self, x: Floats, shift: float, piece: Piece | None) -> Stencil:
         """For a sequence whose index k stands for the time (k + `shift`) steps."""
         places = np.minimum(x / self.step - shift, FARTHEST_INDEX)
         starts, strides = (np.floor(places) - 1).clip(0), np.ones(len(x))
         if piece is not None:
-            first, last = np.ceil(piece.low / self.step - shift) + SMEARED, piece.high / self.step - shift
-            last = np.floor(last) - SMEARED
-            moved = ((starts < first) | (starts + 3 > last)) & (last - first >= 3 * ONE_SIDED_STRIDE)
-            starts = np.where(moved, np.where(starts < first, first, last - 3 * ONE_SIDED_STRIDE), starts)
-            strides[moved] = ONE_SIDED_STRIDE
+            first = np.ceil(piece.low / self.step - shift) + piece.smear
+            last = np.floor(piece.high / self.step - shift) - piece.smear
+            stride = piece.smear // 2  # so as to extrapolate little
+            moved = ((starts < first) | (starts + 3 > last)) & (last - first >= 3 * stride)
+            starts = np.where(moved, np.where(starts < first, first, last - 3 * stride), starts)
+            strides[moved] = stride
         return Stencil(places, starts, strides)
 
     def _first_step(self, kind: Kind, indices: Any) -> Ball:
@@ -173,43 +204,47 @@ class Level:
         x: Floats,
         empty: Ball,
         less_first: bool,
-        strides: tuple[int, ...],
+        less_corner: bool,
+        probes: Probes,
         piece: Piece | None,
     ) -> tuple[Reading, float]:
         """The smooth part of a function of x, as a reading and c: it is the reading times exp(c - rate x/step).
 
         The part that is left out is that of a customer who finds the system `empty`: for the wait, if
-        `less_first`, that is the customer before. The roughness is judged at these `strides`. No value
-        is read across the ends of its `piece`, if that is wide enough.
+        `less_first`, that is the customer before. With `less_corner`, so is that of the `corner`. The
+        roughness is judged by the `probes`. No value is read across the ends of its `piece`.
         """
         shift = 0.0 if kind == "density" else 0.5
-        if measure == "wait":
-            origin, first = 0, int(kind == "density")
-
-            def sequence(indices: Any) -> Ball:
-                values = self._waits(kind, indices + first)
-                return values - empty[0] * self._first_step(kind, indices + first) if less_first else values
-        else:
+        origin, first = 0, int(kind == "density")
+        if measure != "wait":
             origin, first = int(self.problem.arrivals.support[0] / self.step), 0
             shift -= 1 if measure == "sojourn" else 0.5
 
-            def sequence(indices: Any) -> Ball:
-                return self._sums(measure, kind, indices, empty, origin)
+        def sequence(indices: Any) -> Ball:
+            if measure == "wait":
+                values = self._waits(kind, indices + first)
+                if less_first:
+                    values = values - empty[0] * self._first_step(kind, indices + first)
+            else:
+                values = self._sums(measure, kind, indices, empty, origin)
+            return values - self._ramp(measure, kind, indices, origin) if less_corner else values
 
         stencil = self._stencil(x, shift + first, piece)
         scale = 1 / self.step if kind == "density" else 1.0
-        reading = Reading(stencil.read(sequence) * scale, stencil.roughness(sequence, strides) * scale)
+        reading = Reading(stencil.read(sequence) * scale, stencil.roughness(sequence, probes) * scale)
         return reading, self.rate * (shift + origin)
 
-    def unevenness(self, slack: float) -> float:
-        """How far the descending ladder points are from evenly spread, well below the top, as a length.
+    def unevenness(self, slack: float, integrated: bool = True) -> float:
+        """How far the descending ladder points are from evenly spread, well below the top.
 
-        It is the range of the integral of their density's relative deviation from its limit.
+        It is the range of their density's relative deviation from its limit, or of the integral of that.
         """
         counts = self.walk.descents.counts
         middle = counts[len(counts) // 4 : len(counts) // 2]
-        spacing = slack / self.step / self.walk.idle.mid
-        return float(np.ptp(np.cumsum(middle * spacing - 1).clip(-len(middle), len(middle)))) * self.step
+        deviations = middle * (slack / self.step / self.walk.idle.mid) - 1
+        if not integrated:
+            return float(abs(deviations).max())
+        return float(np.ptp(np.cumsum(deviations).clip(-len(middle), len(middle)))) * self.step
 
 
 class Stencil(NamedTuple):
@@ -233,12 +268,12 @@ class Stencil(NamedTuple):
         indices = self.starts[:, None] + self.strides[:, None] * np.arange(4)
         return (sequence(indices.astype(np.int64)) * (weights / 6)).sum(-1)
 
-    def roughness(self, sequence: Callable[[Any], Ball], strides: tuple[int, ...]) -> Floats:
+    def roughness(self, sequence: Callable[[Any], Ball], probes: Probes) -> Floats:
         """A bound on the atoms that the grid has smeared near each stencil, from fourth differences."""
         largest, centres = np.zeros(len(self.places)), self.starts + np.floor(1.5 * self.strides)
-        for stride in strides:
-            starts = (centres - 3 * stride).clip(0).astype(np.int64)
-            values = sequence(starts[:, None] + stride * np.arange(8)).mid
+        for stride, count in probes:
+            starts = (centres - (count // 2 - 1) * stride).clip(0).astype(np.int64)
+            values = sequence(starts[:, None] + stride * np.arange(count)).mid
             differences = np.lib.stride_tricks.sliding_window_view(values, 5, axis=1) @ FOURTH_DIFFERENCE
             largest = np.maximum(largest, abs(differences).max(axis=1))
-        return 2 * largest
+        return 2.5 * largest

@@ -16,8 +16,8 @@ from inversion.ball import Ball
 from ..distributions.base import Floats, common_step
 from . import series
 from .grid_first_step import FirstStep
-from .grid_kinks import Kinks
-from .grid_level import AR, FARTHEST_INDEX, Kind, Level, Measure, Reading
+from .grid_kinks import MOST_PAIRS, Kinks
+from .grid_level import AR, FARTHEST_INDEX, Kind, Level, Measure, Probes, Reading
 from .grid_rounding import TailIntegral, clipped_moment, clipped_off
 from .lattice_steps import atom_spacing, indices
 from .lattice_walk import total
@@ -28,6 +28,7 @@ CHEAP_POINTS = 2**15
 DEAR_POINTS = 2**18
 MOST_POINTS = 2**21
 LEAST_LEVELS = 4
+MANY_ATOMS = 100
 FOLDINGS = 36  # exp(-FOLDINGS) is lost to rounding
 
 
@@ -172,24 +173,48 @@ class Window:
         near = np.minimum(x, float(step) * FARTHEST_INDEX)
         return np.where(x > near, x, (indices(near, Fraction(0), step, DOUBLE) + 0.5) * float(step))
 
+    def _ramp(self, measure: Measure, kind: Kind, x: Floats) -> Floats | None:
+        """What a unit jump of the wait's density at 0 adds, where the service time is data.
+
+        It shows the data's own roughness, which the grid would need to be very fine to follow.
+        """
+        service, first = self.problem.service, self.first_step
+        if not service.discrete or len(service.breaks) <= MANY_ATOMS or measure == "workload":
+            return None
+        if measure == "sojourn":
+            places, masses = np.zeros(1), np.ones(1)
+        elif first is not None and first.over_arrivals and len(first.side.breaks) <= MANY_ATOMS:
+            places, masses = first.side.atoms(DOUBLE)
+        else:
+            return None
+        times = np.add.outer(x, places).ravel()
+        terms = (
+            service.sf(times) * (times < self.longest) if kind == "density" else self._integral.beyond(times)
+        )
+        return terms.reshape(len(x), -1) @ masses * (1 if kind == "head" else -1)
+
     @cached_property
-    def _start(self) -> tuple[Floats, float | None]:
-        """Where P(W = 0) is read, and the chance that one step goes beyond."""
+    def _start(self) -> tuple[Floats, float | None, float | None]:
+        """Where P(W = 0) is read, and there the tail of one step and its integral."""
         start = self._midway("wait", np.zeros(1))
-        return start, None if self.first_step is None else self.first_step.at("tail", start, self.longest)[0]
+        rise = None if self.first_step is None else self.first_step.at("tail", start, self.longest)[0]
+        ramp = self._ramp("wait", "head", start)
+        return start, rise, None if ramp is None else ramp[0]
 
     def _chances(self, level: Level) -> Ball:
         if level not in self._empty:
-            start, rise = self._start
-            self._empty[level] = level.empty(start[0], rise, self.kinks.around("wait", "tail", start))
+            start, rise, ramp = self._start
+            self._empty[level] = level.empty(start[0], rise, ramp, self.kinks.around("wait", "tail", start))
         return self._empty[level]
 
-    @cached_property
-    def _strides(self) -> tuple[int, ...]:
-        """Sums of many steps are smeared widely. They matter only if single steps have heavy atoms."""
-        if not self.atomic:
-            return (1,) if self.kinks.jumps else ()
-        return (1, 2, 4, 8) if self._heaviest > 1e-4 else (1,)
+    def _probes(self, kind: Kind) -> Probes:
+        """Heavy atoms outlast many steps, and are smeared widely. Light ones are noise, seen only in bulk."""
+        if self.atomic and self._heaviest > 1e-2:
+            return (1, 20), (2, 12), (4, 8), (8, 8)
+        many_kinks = math.prod(len(law.breaks) for law in self.kinks.laws) > MOST_PAIRS
+        if self.atomic or (many_kinks and (kind == "density" or self.kinks.jumps)):
+            return (1, 24), (2, 16)
+        return ((1, 8),) if self.kinks.jumps else ()
 
     @cached_property
     def _heaviest(self) -> float:
@@ -220,16 +245,19 @@ class Window:
             return np.where(unseen, hidden + spacing**2, 0) + self._graininess(level)
         return (4 * hidden + spacing) ** 2 + self._graininess(level)  # corners, where the others jump
 
-    def _clipping_error(self, level: Level) -> float:
-        """In P(W > x), from the ladder points below a high jump being less than evenly spread."""
+    def _clipping_error(self, level: Level, kind: Kind = "tail") -> float:
+        """From the ladder points below a high jump being less than evenly spread."""
         weight = self.clipped.mid / (self.top / 4) + self.problem.service.sf(self.longest)
-        return 0.0 if self.complete else 2 * weight * level.unevenness(self.slack.mid) / self.slack.mid
+        if self.complete:
+            return 0.0
+        return 2 * weight * level.unevenness(self.slack.mid, kind != "density") / self.slack.mid
 
     def at(self, measure: Measure, kind: Kind, x: Floats) -> Ball:
         """A tail, head or density, at points within reach."""
         given, stepped = x, measure != "workload" or kind == "density"
         x = self._midway(measure, x) if stepped else x
         origin, exact = self.origin(measure), self._from_empty(measure, kind, x)
+        ramp = self._ramp(measure, kind, x)
         beyond, lost = (x - origin).clip(0), self.clipped / self.slack
         constant = lost * (kind == "tail")
         if measure == "workload":
@@ -244,13 +272,15 @@ class Window:
             tilt = 0.0 if kind == "head" else rate if self.complete else self.tilt
             less_first, piece = self.first_step is not None, self.kinks.around(measure, kind, x[which])
             (smooth, roughness), offset = level.read(
-                measure, kind, x[which], empty, less_first, self._strides, piece
+                measure, kind, x[which], empty, less_first, ramp is not None, self._probes(kind), piece
             )
             if self.atomic:
                 roughness = roughness + abs(smooth) * self._ripple(level, measure, x[which], stepped)
             if stepped and 0 < staircase < 4 * level.step:
                 # Shifted lattices have treads that differ from one sum to the next.
-                ahead = level.read(measure, kind, x[which] + staircase, empty, less_first, (), None)[0].value
+                ahead = level.read(
+                    measure, kind, x[which] + staircase, empty, less_first, ramp is not None, (), None
+                )[0].value
                 roughness = roughness + abs(ahead.mid * math.exp(-rate * staircase) - smooth.mid)
             far = beyond[which]
             scale = np.exp(
@@ -260,8 +290,11 @@ class Window:
             def tilted(values: Any) -> Any:
                 return np.sign(values) * np.exp(np.log(abs(values)) + tilt * far)
 
-            error = self._clipping_error(level) / (level.step if kind == "density" else 1)
-            values = (smooth * scale + empty[0] * AR.array(tilted(exact[which]))) * self._kept
+            error = self._clipping_error(level, kind)
+            values = smooth * scale + empty[0] * AR.array(tilted(exact[which]))
+            if ramp is not None:
+                values += AR.array(tilted(ramp[which])) * level.corner
+            values *= self._kept
             values += AR.inexact(tilted(constant.mid), tilted(constant.rad + error))
             return Reading(values, roughness * scale)
 
@@ -349,4 +382,5 @@ def _still_to_come(changes: Any, noisy: bool) -> Floats:
     steady = (abs(later - earlier) < abs(later) / 8) & (later.real > 0.5) & (not noisy)
     ratio = np.where(steady, np.maximum(abs(earlier), abs(later)).clip(max=0.999), 0.5)
     smooth = (abs(earlier - 1 / 12) < 1 / 16) & (abs(later - 1 / 12) < 1 / 16)
-    return np.maximum(2 * abs(changes[2]) * ratio / (1 - ratio), abs(changes[1]) / np.where(smooth, 8, 2))
+    before = np.where(smooth, abs(changes[1]) / 8, np.fmax(abs(changes[1]) / 2, abs(changes[0]) / 12))
+    return np.maximum(2 * abs(changes[2]) * ratio / (1 - ratio), before)
