@@ -158,9 +158,9 @@ class CountContour:
         """
         ar, law = self.ar, self._arrivals
         count = r + 2
-        while count <= r + EXTRA_TERMS and law.exact_moment(count + 1) < math.inf:
+        while count <= r + EXTRA_TERMS and law.has_moment(count + 1):
             count += 1
-        if count < r + 4:
+        if count < r + 4 or law.error_of_moment(r + 2) > self._accuracy / 100:
             return ar.lift(0).widened(math.inf)
         value = [
             Fraction(1),

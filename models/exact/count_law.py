@@ -174,6 +174,9 @@ class GeneratedCount(InvertedCount):
     heavy. Circles close to the dominant pole give relative accuracy.
     """
 
+    # The fewest coefficients that share a circle. It should reach past the mode.
+    least_block = 8
+
     @abstractmethod
     def generating_function(self, z: Number) -> tuple[Ball, Ball]:
         """P(z) = E z**N and (1 - P(z))/(1 - z), at a plain array with Im z > 0 and |z| < exp(`tilt`)."""
@@ -190,13 +193,17 @@ class GeneratedCount(InvertedCount):
     def _on_circle(self, kind: Kind, k: Number, end: int, tilt: Number) -> Scaled:
         ar, count = self.ar.plain, end * (8 if self.ar.is_double else 4)
         # Shrinking the circle damps the aliases, and magnifies rounding by exp(damping end/count).
-        damping = 5 - ar.log(self.accuracy)
+        damping = 8 - ar.log(self.accuracy)
         if (end, tilt) not in self._circles:
             log_radius = tilt - damping / count
             nodes = ar.exp(ar.array(np.arange(1, count, 2)) * (ar.pi * 1j / count) + log_radius)
+            # The last node lies further out, where it bounds the aliases.
+            nodes = np.append(nodes, ar.exp(tilt + ar.number(-1 + 0.1j) / count))
             self._circles[end, tilt] = log_radius, self.generating_function(nodes)
         log_radius, both = self._circles[end, tilt]
-        values = both[kind == "tail"]
+        values, outer = both[kind == "tail"][:-1], both[kind == "tail"][-1]
+        # Beside a pole, the function is spread over about `count` coefficients.
+        height = 4 * (abs(outer) + outer.rad) / (count if tilt == self.tilt and tilt else 1)
         if ar.is_double:
             sums = np.fft.fft(values.mid, count)[k] * np.exp(k * (-1j * math.pi / count))
         else:
@@ -204,18 +211,20 @@ class GeneratedCount(InvertedCount):
             sums = turns[np.outer(k, np.arange(1, count, 2)) % (2 * count)] @ values.mid
         scaled, exponent = ar.real(sums) * 2 / count, ar.array(k) * -log_radius
         rounding = (values.rad + abs(values) * (8 * ar.eps)).sum() * 2 / count
-        aliasing = ar.exp((ar.array(k) / count + 1) * -damping) * (2 * damping * abs(values).max() / count)
+        aliasing = ar.exp((ar.array(k) / count + 1) * (1 - damping)) * height
         error = abs(scaled) * (abs(exponent) + k) * (2 * ar.eps) + (rounding + aliasing)
         return Scaled(Ball(scaled, error, ar), exponent)
 
     def inverted(self, kind: Kind, k: Number) -> Scaled:
         ar = self.ar.plain
         factor, exponent = self.ar.lift(ar.array(k * 0)).widened(math.inf), ar.array(k * 0)
-        ends = 2 ** np.ceil(np.log2(np.maximum(k, 8))).astype(int)
+        ends = 2 ** np.ceil(np.log2(np.maximum(k, self.least_block))).astype(int)
         # Smaller circles serve the first coefficients, where they are small beside the asymptote.
-        for tilt in dict.fromkeys([self.tilt, self.tilt / 2, self.tilt * 0, self.tilt * 0 - 1]):
+        for tilt in dict.fromkeys(
+            [self.tilt, self.tilt / 2, *(self.tilt * 0 - n for n in (0, 0.5, 1, 2, 4))]
+        ):
             poor = ~np.asarray(factor.rad <= abs(factor) * (40 * self.accuracy), dtype=bool)
-            for end in np.unique(ends[poor & ((ends <= 64) | (tilt >= 0))]):
+            for end in np.unique(ends[poor & ((ends <= max(2 * self.least_block, 64)) | (tilt >= 0))]):
                 mine = np.flatnonzero(poor & (ends == end))
                 keep_better(Scaled(factor, exponent), mine, self._on_circle(kind, k[mine], int(end), tilt))
         return Scaled(factor, exponent)

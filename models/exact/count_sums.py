@@ -4,7 +4,7 @@ These routes need only the tail, and keep its relative accuracy. The sum is tilt
 """
 
 import math
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -79,6 +79,16 @@ class AtomSums:
         return Scaled(values.widened(abs(values) * rounding)[places], exponent[places])
 
 
+class _Window(NamedTuple):
+    """Where a tilted sum lies, but for the share `beyond`."""
+
+    low: float
+    high: float
+    beyond: float
+    tilt: float
+    top: float  # log A(tilt)
+
+
 class GridSums:
     """For any interarrival times, in doubles. The sum's law on a grid comes from its transform by an FFT.
 
@@ -87,9 +97,8 @@ class GridSums:
     """
 
     def __init__(self, law: Law, problem: Problem, tilt: float) -> None:
-        self._law, self._arrivals, self._tilt = law, problem.arrivals, tilt
+        self._law, self._arrivals, self._own_tilt = law, problem.arrivals, tilt
         arrivals = problem.arrivals
-        self._top = float(self._logs(np.array([tilt]))[0]) if tilt else 0.0
         step = common_step(arrivals.break_step, problem.service.break_step * (not arrivals.discrete))
         self._unit = float(step or arrivals.exact_mean)
         costly = isinstance(law, TransformLaw) and problem.service.kinked
@@ -100,35 +109,55 @@ class GridSums:
     def _logs(self, u: Floats) -> Floats:
         return log_ratios(self._arrivals, u + 0j, DOUBLE.tracked).mid.real
 
-    def _window(self, least: int, most: int) -> tuple[float, float, float]:
-        """The range of the sums of so many times, by Chernoff's bound, and the share that lies beyond it."""
-        law, tilt, mean = self._arrivals, self._tilt, self._arrivals.mean()
+    def _bounds(self, least: int, most: int, tilt: float, depth: float = DEPTH) -> _Window:
+        """For sums of so many times, by Chernoff's bound."""
+        law, mean, added = self._arrivals, self._arrivals.mean(), tilt - self._own_tilt
+        top = float(self._logs(np.array([tilt]))[0]) if tilt else 0.0
         shifts = 1.5 ** np.arange(-4, 60) / (most * mean)
         shifts = shifts[shifts * mean < 1e4]
-        low = np.nanmax(-(least * (self._logs(tilt + shifts) - self._top) + DEPTH) / shifts)
+        low = np.nanmax(-(least * (self._logs(tilt + shifts) - top) + depth) / shifts)
         high, beyond = most * float(law.support[1]), 0.0
-        if len(shifts := shifts[shifts < 0.99 * (tilt + float(law.abscissa))]):
-            high = np.nanmin([high, *((most * (self._logs(tilt - shifts) - self._top) + DEPTH) / shifts)])
+        if len(shifts := shifts[(added <= shifts) & (shifts < 0.99 * (tilt + float(law.abscissa)))]):
+            high = np.nanmin([high, *((most * (self._logs(tilt - shifts) - top) + DEPTH) / shifts)])
         if law.abscissa == 0:
             # One long time is what makes the sum long.
             bulk = 2 * most * mean - max(low, 0)
-            longest = mean * math.sqrt(most) * 1.5 ** np.arange(6, 22)
-            shares = 4 * most * law.sf(longest) * np.exp(-tilt * longest - self._top)
-            first = np.argmax(shares <= max(shares[-1], 1e-14))
+            longest = mean * math.sqrt(most) * 1.5 ** np.arange(4, 22)
+            shares = 4 * most * law.sf(longest) * np.exp(-tilt * longest - top)
+            first = np.argmax(shares <= max(shares[-1], 1e-16))
             if bulk + longest[first] < high:
                 high, beyond = bulk + longest[first], shares[first]
-        return max(low, least * float(law.support[0])), high, beyond + 4 * math.exp(-DEPTH)
+        return _Window(
+            max(low, least * float(law.support[0])), high, beyond + 4 * math.exp(-DEPTH), tilt, top
+        )
 
-    def _on_grid(self, kind: Kind, k: Number, window: tuple[float, float, float], step: float) -> Ball:
-        ar, (low, high, beyond) = DOUBLE.tracked, window
+    def _window(self, least: int, most: int) -> _Window:
+        """A heavy tail gets the tilt that levels its ends, so that rounding at the higher does not swamp the rest."""
+        window = self._bounds(least, most, self._own_tilt)
+        for _ in range(0 if self._own_tilt else 3):
+            if not window.low < window.high < math.inf:
+                break
+            factor, exponent = self._law.tail(np.array([window.low, window.high]))
+            first, last = np.log(factor.mid) + exponent
+            tilt = (first - last) / (window.high - window.low)
+            if (
+                not first - last > 1
+                or not (new := self._bounds(least, most, tilt, DEPTH - first)).high < math.inf
+            ):
+                break
+            window = new
+        return window
+
+    def _on_grid(self, kind: Kind, k: Number, window: _Window, step: float) -> Ball:
+        ar, (low, high, beyond, tilt, top) = DOUBLE.tracked, window
         exact = self._arrivals.discrete and step == self._unit
         margin = 1 if exact else MARGIN
         first = math.floor(low / step) - margin
         size = 32 * math.ceil((high / step - first + margin + 1) / 32)
-        tail = _tilted_tail(self._law, (first + np.arange(size, dtype=float)) * step, self._tilt)
+        tail = _tilted_tail(self._law, (first + np.arange(size, dtype=float)) * step, tilt)
         share = np.arange(size // 2 + 1) / (size // 2)
-        u = self._tilt + share * (1j * math.pi / step)
-        logs = ar.lift(u * 0 + self._top)
+        u = tilt + share * (1j * math.pi / step)
+        logs = ar.lift(u * 0 + top)
         logs[1:] = log_ratios(self._arrivals, u[1:], ar)
         turns = np.exp(np.arange(size // 2 + 1) * (first % size) % size * (2j * math.pi / size))
         turns *= 1 if exact else DOUBLE.erfc(12 * (share - 0.5)) / 2
@@ -136,36 +165,37 @@ class GridSums:
         leverage = 2 * abs(np.fft.rfft(tail.mid)) / size
         values = ar.lift(np.zeros(len(k)))
         for part in np.array_split(np.arange(len(k)), 1 + len(k) * size // TERMS_AT_ONCE):
-            spectrum = powers_of(logs, self._top, kind, k[part]) * turns
+            spectrum = powers_of(logs, top, kind, k[part]) * turns
             means = np.fft.irfft(spectrum.mid, size) @ tail
             values[part] = means.widened(spectrum.rad @ leverage + beyond * abs(tail).max())
         return values
 
-    def _levels(self, kind: Kind, k: Number) -> Iterator[Ball]:
-        """Better and better values."""
-        window = self._window(int(k.min()) - (kind == "mass"), int(k.max()))
-        width, most = window[1] - window[0], self._most
+    def _settled(self, kind: Kind, k: Number, window: _Window) -> Ball:
+        """From finer and finer grids, until the values are accurate or their rounding is what limits them."""
+        width, values = window.high - window.low, DOUBLE.tracked.lift(np.zeros(len(k))).widened(math.inf)
         if not width < math.inf:
-            return
-        if self._arrivals.discrete and width <= most * self._unit:
-            yield self._on_grid(kind, k, window, self._unit)
-            return
+            return values
+        if self._arrivals.discrete and width <= self._most * self._unit:
+            return self._on_grid(kind, k, window, self._unit)
         step, found = self._unit * 2.0 ** math.floor(math.log2(width / 64 / self._unit)), []
-        while width <= most * step:
+        while width <= self._most * step:
             found.append(self._on_grid(kind, k, window, step))
             step /= 2
             if len(found) > 2:
-                yield extrapolated(found)
+                values, rounding = extrapolated(found), found[-1].rad
+                floor = np.where(rounding > found[-2].rad / 1.5, 2 * rounding, 0)
+                if np.all(values.rad <= np.maximum(abs(values) * (30 * self._law.accuracy), floor)):
+                    break
+        return values
 
     def __call__(self, kind: Kind, k: Number) -> Scaled:
-        factor = DOUBLE.tracked.lift(np.zeros(len(k))).widened(math.inf)
+        factor, exponent = DOUBLE.tracked.lift(np.zeros(len(k))).widened(math.inf), np.zeros(len(k))
+        powers = k - (kind == "mass")
         # Neighbours share a grid. Their sums lie within a few standard deviations of each other.
-        groups = np.where(k < 64, np.log2(k).astype(int), 6 + np.sqrt(k) // 4)
-        for group in np.unique(groups):
-            mine = np.flatnonzero(groups == group)
-            for values in self._levels(kind, k[mine]):
-                factor[mine] = values
-                if np.all(values.rad <= abs(values) * (30 * self._law.accuracy)):
-                    break
-        exponent = (k - (kind == "mass")) * self._top
+        groups = np.sqrt(np.maximum(powers, 0)) // np.where(powers < 64, 0.75, 3)
+        groups = np.where(powers < 64, -groups, groups)
+        for group in np.unique(groups[powers > 0]):
+            mine = np.flatnonzero((groups == group) & (powers > 0))
+            window = self._window(int(powers[mine].min()), int(k[mine].max()))
+            factor[mine], exponent[mine] = self._settled(kind, k[mine], window), powers[mine] * window.top
         return Scaled(factor.widened(abs(factor) * abs(exponent) * DOUBLE.eps), exponent)

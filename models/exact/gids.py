@@ -9,9 +9,10 @@ from inversion.arithmetic import Arithmetic, Number
 from inversion.ball import Ball, tighter
 
 from ..arrivals.chain import MAX_PHASES
-from ..errors import NoExactMethodError
+from ..errors import NoExactMethodError, PrecisionUnavailableError
 from .bmap import BMAPSolver
 from .count_law import CountLaw, Kind, count_decay_rate
+from .crommelin import MOST_SPARE_DIGITS, Crommelin
 from .derived import Sojourn
 from .lattice import LatticeSolver
 from .law import Law, Scaled
@@ -25,18 +26,18 @@ from .solver import Solver
 from .thinning import thinned
 from .transform_law import TransformLaw
 
-MOST_SERVERS = 100_000
+MOST_SERVERS, MOST_PRECISE_SERVERS = 100_000, 200
 # Beyond so many phases in the sum, one contour integral is quicker and more accurate than their roots.
 FEW_ROOTS = 40
 
 
-def _one_server(problem: Problem) -> tuple[type[Solver], Problem] | None:
+def _one_server(problem: Problem, precise: bool = False) -> tuple[type[Solver], Problem] | None:
     """The queue of one server, and its solver, if there is one."""
     if (arrivals := thinned(problem.arrivals, problem.servers)) is None:
         return None
     single = Problem(arrivals, problem.service)
     solvers: list[type[Solver]] = [LatticeSolver, Pollaczek] if problem.renewal else [BMAPSolver]
-    if problem.renewal and (arrivals.order or 0) <= FEW_ROOTS:
+    if problem.renewal and (precise or (arrivals.order or 0) <= FEW_ROOTS):
         solvers.insert(0, RationalArrivals)
     return next(((solver, single) for solver in solvers if solver.obstacle(single) is None), None)
 
@@ -48,7 +49,11 @@ class GIDS(Solver):
 
     def __init__(self, problem: Problem, ar: Arithmetic, accuracy: Number) -> None:
         super().__init__(problem, ar, accuracy)
-        found = _one_server(problem)
+        if not ar.is_double and problem.servers > MOST_PRECISE_SERVERS:
+            raise PrecisionUnavailableError(
+                f"method='gids' goes beyond doubles only up to {MOST_PRECISE_SERVERS} servers"
+            )
+        found = _one_server(problem, precise=not ar.is_double)
         assert found is not None  # `obstacle` has seen to it
         self._single = found[0](found[1], ar, accuracy)
         self.step, self.affordable_digits = self._single.step, self._single.affordable_digits
@@ -64,7 +69,11 @@ class GIDS(Solver):
             return f"renewal arrivals, or Markovian ones whose phases times the servers are at most {MAX_PHASES:,}"
         if problem.renewal and longest <= problem.servers * arrivals.support[0]:
             return "a queue in which some wait"
-        return None if _one_server(problem) else "fewer servers, or fewer distinct interarrival times"
+        if _one_server(problem):
+            return None
+        if problem.renewal:
+            return "fewer servers, or fewer distinct interarrival times"
+        return "arrivals whose phases do not cycle in step with the servers"
 
     @cached_property
     def walk(self) -> PoissonWalk | None:
@@ -72,14 +81,35 @@ class GIDS(Solver):
             return PoissonWalk(self.problem, count_decay_rate(self.decay_rate(), self.problem))
         return None
 
+    @cached_property
+    def _sum(self) -> Crommelin | None:
+        problem = self.problem
+        if self.ar.is_double or not (problem.renewal and problem.arrivals.is_exponential):
+            return None
+        return Crommelin(problem, float(self.decay_rate().mid), self.ar)
+
+    def _values(self, x: Number, density: bool) -> Scaled:
+        if self.walk:
+            return self.walk.wait("mass" if density else "tail", x)
+        inverted = self._single.density if density else self._single.tail
+        if self._sum is None:
+            return inverted(x)
+        factor, exponent = self.ar.lift(x * 0), x * 0
+        near = self._sum.spare_digits(x) <= MOST_SPARE_DIGITS
+        if near.any():
+            factor[near], exponent[near] = self._sum(x[near], density)
+        if not near.all():
+            factor[~near], exponent[~near] = inverted(x[~near])
+        return Scaled(factor, exponent)
+
     def tail(self, x: Number) -> Scaled:
-        return self.walk.wait("tail", x) if self.walk else self._single.tail(x)
+        return self._values(x, density=False)
 
     def head(self, x: Number) -> Scaled:
-        return super().head(x) if self.walk else self._single.head(x)
+        return super().head(x) if self.walk or self._sum else self._single.head(x)
 
     def density(self, x: Number) -> Scaled:
-        return self.walk.wait("mass", x) if self.walk else self._single.density(x)
+        return self._values(x, density=True)
 
     def moment(self, order: int) -> Ball:
         return self._single.moment(order)

@@ -21,7 +21,7 @@ def idle_moment(solver: Solver, order: int) -> Ball:
         scale = problem.arrivals.exact_mean / (1 - problem.arrivals.mass_at_zero)
         return ar.number(problem.slack * math.factorial(order) * scale ** (order - 1)) / atom
     best = ar.lift(0).widened(math.inf)
-    if problem.service.exact_moment(order) < math.inf:
+    if problem.service.has_moment(order):
         best = _from_waits(solver, order)
     if not best.rad <= abs(best) * (10 * solver.accuracy) and hasattr(solver, "idle_factor"):
         best = tighter(best, _from_factor(solver, order))
@@ -34,6 +34,12 @@ def _from_waits(solver: Solver, order: int) -> Ball:
     gaps = [Fraction(1), *(problem.arrivals.exact_moment(k) for k in range(1, order + 1))]
     services = [Fraction(1), *((-1) ** k * problem.service.exact_moment(k) for k in range(1, order + 1))]
     falls = [ar.number(series.moment_of_sum(gaps[: k + 1], services[: k + 1])) for k in range(order + 1)]
+    for k in range(2, order + 1):
+        if inexact := max(
+            law.error_of_moment(j) for law in (problem.arrivals, problem.service) for j in (1, k)
+        ):
+            size = series.moment_of_sum(gaps[: k + 1], [abs(moment) for moment in services[: k + 1]])
+            falls[k] = falls[k].widened(2 * inexact * ar.plain.number(size))
     return series.moment_of_sum([1, *(solver.moment(k) * (-1) ** k for k in range(1, order)), 0], falls)
 
 

@@ -55,7 +55,9 @@ class PhaseServers(PhaseWait):
             count = f"{states:,}" if states < 10**15 else "over 1e15"
             return f"at most {MOST_STATES:,} states with all servers busy, not {count}"
         if _work(problem) > MOST_WORK:
-            return f"fewer servers, with {states:,} states when all are busy"
+            return (
+                f"fewer servers or phases: {problem.servers:,} levels of up to {states:,} states are too many"
+            )
         return "arrivals one at a time" if markov_chain(problem.arrivals).largest_batch > 1 else None
 
     @property

@@ -214,6 +214,7 @@ class _RootCount(GeneratedCount):
     def __init__(self, count: RenewalCount) -> None:
         super().__init__(count.ar, count.accuracy)
         self._count, self._arrivals = count, count.arrivals
+        self.least_block = max(count.problem.servers, self.least_block)
 
     def decay_rate(self) -> Ball:
         return self._count.decay_rate()

@@ -16,6 +16,7 @@ from ..arrivals.base import ArrivalProcess
 from ..arrivals.chain import Chain, Moves
 from ..distributions import Discrete, Distribution
 from ..distributions.base import Exact, Floats, Poles, Transforms
+from ..distributions.phase_type import _reachable
 from . import series
 
 # The most products that are spent on adding up a discrete law exactly.
@@ -25,9 +26,10 @@ SMOOTH, FINE_SCALE = -30, 300
 
 
 def thinned(arrivals: Any, count: int) -> Any:
-    """None for a discrete law whose sum has too many values."""
+    """None for a discrete law whose sum has too many values, or where it matters at which customer one starts."""
     if isinstance(arrivals, ArrivalProcess):
-        return _CountedProcess(process=arrivals, count=count)
+        process = _CountedProcess(process=arrivals, count=count)
+        return process if process.irreducible else None
     return _discrete_sum(arrivals, count) if arrivals.discrete else _Sum(law=arrivals, count=count)
 
 
@@ -68,8 +70,17 @@ class _CountedProcess(ArrivalProcess):
     markovian = True
 
     def __init__(self, *, process: ArrivalProcess, count: int) -> None:
-        self._process, self._count = process, count
-        self.exact_mean, self.phases = process.exact_mean * count, process.phases * count
+        # Customers who always come in groups are counted by the group.
+        self._group = math.gcd(count, *(batch for batch, _, _ in process.chain.moves))
+        self._process, self._count = process, count // self._group
+        self.exact_mean, self.phases = process.exact_mean * count, process.phases * self._count
+
+    @property
+    def irreducible(self) -> bool:
+        links: list[list[int]] = [[] for _ in range(self.phases)]
+        for _, i, j in self.chain.moves:
+            links[i].append(j)
+        return len(_reachable([0], links)) == self.phases
 
     @cached_property
     def chain(self) -> Chain:
@@ -77,7 +88,7 @@ class _CountedProcess(ArrivalProcess):
         moves: Moves = defaultdict(Fraction)
         for seen in range(count):
             for (batch, i, j), rate in base.moves.items():
-                passed, left = divmod(seen + batch, count)
+                passed, left = divmod(seen + batch // self._group, count)
                 moves[passed, seen * base.size + i, left * base.size + j] += rate
         return Chain(self.phases, dict(moves), [p / count for p in base.stationary] * count)
 
@@ -89,6 +100,7 @@ class _Sum(Distribution):
         self._law, self._count = law, count
         self.abscissa, self.finite_at_abscissa = law.abscissa, law.finite_at_abscissa
         self.multiprecision, self.affordable_digits = law.multiprecision, law.affordable_digits
+        self.exact_tail = law.exact_tail
         self.order = law.order and law.order * count
         self.support = (law.support[0] * count, law.support[1] * count)
         self.mass_at_zero, self.break_step = law.mass_at_zero**count, law.break_step
@@ -105,6 +117,12 @@ class _Sum(Distribution):
         logs = [log * self._count for log in series.logarithm([Fraction(1), *terms])]
         return series.exponential(logs)[order] * math.factorial(order)
 
+    def error_of_moment(self, order: int) -> float:
+        return sum(self._law.error_of_moment(k) * order / k for k in range(1, order + 1))
+
+    def has_moment(self, order: int) -> bool:
+        return self._law.has_moment(order)
+
     def transforms(self, s: Number, ar: Arithmetic) -> Transforms:
         def added(a: Transforms, b: Transforms) -> Transforms:
             return Transforms(
@@ -113,7 +131,7 @@ class _Sum(Distribution):
 
         own = self._law.transforms(s, ar)
         total = _power(own, self._count, added)
-        if ar is ar.plain:
+        if ar is not DOUBLE.tracked:
             return total
         # Powers multiply the rounding of a value near 1, which its logarithm avoids.
         value = tighter(total.value, ar.exp(ar.log1p(-own.tail * s) * self._count))
@@ -121,7 +139,7 @@ class _Sum(Distribution):
 
     def log_transform(self, s: Number, ar: Arithmetic) -> tuple[Number, Number]:
         log, slope = self._law.log_transform(s, ar)
-        if ar is not ar.plain:
+        if ar is DOUBLE.tracked:
             log = tighter(log, ar.log1p(-self._law.transforms(s, ar).tail * s))
         return log * self._count, slope * self._count
 
