@@ -58,8 +58,8 @@ def motion(queue: Queue, unit: str) -> dict[str, float]:
 def knee(queue: Queue) -> float:
     """The time from which the mean maximum grows about linearly in log t: a heuristic, (7.2).
 
-    It is 4 (ca2 + cs2) EV/(servers (1 - rho)**2), and inf if a variance is. At the knee the Gumbel mean is still
-    some 15% low, and at ten times the knee 1% to 3%.
+    It is 4 (ca2 + cs2) EV/(servers (1 - rho)**2), and inf if a variance is. At the knee the Gumbel mean is
+    still some 15% low, and at ten times the knee 1% to 3%.
     """
     check_queue(queue)
     return 4 * relaxation(queue) * queue.service.mean() / queue.servers

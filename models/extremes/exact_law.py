@@ -30,11 +30,8 @@ class ExactMaximumWithError:
     """The methods of `ExactMaximum`, each giving an `Estimate`. They do not warn: read `converged`."""
 
     def __init__(self, queue: Queue, steps: int) -> None:
-        self._passage, self._service, self._steps = (
-            Passage(queue.arrivals, queue.service),
-            queue.service,
-            steps,
-        )
+        self._passage = Passage(queue.arrivals, queue.service)
+        self._service, self._steps = queue.service, steps
         self._top = float(steps * self._passage.greatest_rise) if steps else 0.0
         self._known: dict[tuple[float, float], Chance] = {}
 
@@ -91,7 +88,7 @@ class ExactMaximumWithError:
         return self._estimate("std", lambda _: self._spread[2:], np.zeros(()), MOMENT_DIGITS)
 
     def _gap(self, x: float, below: float, above: float, aim: float) -> tuple[float, float]:
-        """How far x is past the quantile, and the error of that, on the scale that makes a Gumbel law linear."""
+        """How far x is past the quantile, with its error, on the scale that makes a Gumbel law linear."""
         at = self._chance(x, aim)
         small, error = at[::2] if at.above < at.below else at[1::2]
         peaks = max(at.peaks, 1e-305)
@@ -134,7 +131,9 @@ class ExactMaximumWithError:
         if high == math.inf:
             return root, math.inf
         tolerance = max(2e-10, gap(high)[1] * (high - low) / (gap(high)[0] - gap(low)[0]) / high)
-        root = brentq(lambda x: gap(x)[0], low, high, xtol=1e-300, rtol=tolerance, disp=False)
+        # A mesh that atoms have driven to its limit is slow, and more steps would gain little.
+        steps = 2 if self._passage.has_atoms and tolerance > 2e-10 else 100
+        root = brentq(lambda x: gap(x)[0], low, high, xtol=1e-300, rtol=tolerance, maxiter=steps, disp=False)
         low, high = self._surely_around(root, 5 * tolerance * root, gap)
         return root, max(root - low, high - root)
 
@@ -145,7 +144,7 @@ class ExactMaximumWithError:
         while width < x:
             if sum(gap(x - width)) < 0 and gap(x + width)[0] >= gap(x + width)[1]:
                 return x - width, x + width
-            width *= 4
+            width *= 8
         return 0.0, math.inf
 
     @cached_property
@@ -228,6 +227,7 @@ def exact_maximum(queue: Queue, *, customers: int) -> ExactMaximum:
     customers = whole("customers", customers, 1, MAX_CUSTOMERS)
     if queue.servers > 1 or not isinstance(queue.arrivals, Distribution):
         raise NoExactMethodError(
-            "the exact law of the maximum needs one server and renewal arrivals; use approximate_maximum, or simulate"
+            "the exact law of the maximum needs one server and renewal arrivals; "
+            "use approximate_maximum, or simulate"
         )
     return ExactMaximum(queue, customers)

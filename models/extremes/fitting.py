@@ -22,7 +22,7 @@ FALSE_ALARMS = 0.002
 
 @dataclass(frozen=True)
 class FittedGumbel(Gumbel):
-    """A `Gumbel` with confidence intervals. They allow for sampling error, not for horizons that were too short.
+    """A `Gumbel` with confidence intervals. They allow for sampling error, not for short horizons.
 
     `message` is empty unless the data speak against a Gumbel limit.
     """
@@ -70,10 +70,12 @@ def fit_gumbel(
     """Estimate the constants from the maxima of independent runs, or of long blocks of one record.
 
     With one horizon, `maxima` has a value for each run, and the fit is by maximum likelihood. With a list of
-    horizons it has a row for each run, as from `sample_maxima`, and the means are regressed on log t (Berger and
-    Whitt 1995, section 7). Errors then come from the scatter between runs, since one run's maxima are dependent.
+    horizons it has a row for each run, as from `sample_maxima`, and the means are regressed on log t (Berger
+    and Whitt 1995, section 7). Errors then come from the scatter between runs, since one run's maxima are
+    dependent.
 
-    Horizons should be ten times the `knee` or more. Data that speak against the limit warn with `RangeWarning`.
+    Horizons should be ten times the `knee` or more. Data that speak against the limit warn with
+    `RangeWarning`.
     """
     unit, given = one_of(customers=customers, time=time)
     lengths = listed(unit, given) if np.iterable(given) else [given]

@@ -28,8 +28,8 @@ class LargestService(ApproximateMaximum):
             raise NotApplicableError("largest_service needs heavy-tailed service")
         if queue.servers > 1 and measure in ("wait", "number_in_system"):
             raise NotApplicableError(
-                "with heavy-tailed service and several servers, a long queue may need several long services at "
-                "once, and no growth law is offered; simulate it"
+                "with heavy-tailed service and several servers, a long queue may need several long services "
+                "at once, and no growth law is offered; simulate it"
             )
         self._service, self._count = queue.service, customers
         self._scale = queue.arrivals.mean() if measure == "number_in_system" else 1.0

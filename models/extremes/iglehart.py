@@ -1,9 +1,10 @@
-"""The exact rate of high peaks of the wait: Iglehart (1972) for GI/G/1, and its like for BMAP/G/1 and GI/M/s."""
+"""The rate of high peaks of the wait: Iglehart's (1972) for GI/G/1, and those of BMAP/G/1 and GI/M/s."""
 
+from contextlib import suppress
 from fractions import Fraction
 
 from inversion import Estimate
-from inversion.arithmetic import DOUBLE
+from inversion.arithmetic import DOUBLE, Arithmetic, arithmetic
 from inversion.ball import Ball
 
 from ..approximations import Moments, NotApplicableError
@@ -28,15 +29,15 @@ def exact_value(queue: Queue, measure: str, quantity: str, *at: float) -> Estima
 
 
 def fast_server(queue: Queue) -> Queue:
-    """One server who works as fast as all together. The wait keeps its decay rate; see `shared_decay_rate`."""
+    """One server as fast as all together, whose wait has the same decay rate; see `shared_decay_rate`."""
     if queue.servers == 1:
         return queue
     return Queue(queue.arrivals, queue.service.scaled(Fraction(1, queue.servers)))
 
 
-def _ball(queue: Queue, quantity: str) -> Ball:
+def _ball(queue: Queue, quantity: str, ar: Arithmetic = DOUBLE) -> Ball:
     estimate = exact_value(queue, "wait", quantity)
-    return DOUBLE.tracked.inexact(float(estimate.value), float(estimate.error))
+    return ar.tracked.inexact(ar.plain.number(estimate.value), ar.plain.number(estimate.error))
 
 
 def log_growth(queue: Queue) -> float:
@@ -59,8 +60,18 @@ def wait_peak_rate(queue: Queue) -> float:
     if queue.servers > 1 and not (renewal and service.is_exponential):
         raise NotApplicableError("needs one server, or renewal arrivals and exponential service")
     constant = _ball(queue, "asymptotic_constant")
-    with DOUBLE.working():
-        return _checked(constant * _extremal_index(queue) if renewal else _markovian_rate(queue))
+    if not renewal:
+        with DOUBLE.working():
+            return _checked(_markovian_rate(queue))
+    # While all are busy, exponential servers act as one. At a very light load eta clings to a pole of the
+    # service time's transform, and only more digits tell the two apart.
+    fast = fast_server(queue)
+    for digits in (None, 40, 200) if queue.arrivals.multiprecision and service.multiprecision else (None,):
+        with suppress(ZeroDivisionError):  # mpmath raises where doubles give inf
+            index = _extremal_index(Queue(fast.arrivals, fast.service, digits=digits) if digits else fast)
+        if index.rad <= abs(index.mid) * TOLERANCE / 2:
+            break
+    return _checked(constant * DOUBLE.tracked.inexact(float(index.mid), float(index.rad)))
 
 
 def _checked(ball: Ball) -> float:
@@ -75,19 +86,21 @@ def _extremal_index(queue: Queue) -> Ball:
     By the Wiener-Hopf factors it is alpha eta E[X exp(eta X)], with X = V - U. On a lattice of step h,
     (exp(eta h) - 1)/h takes the place of the first eta.
     """
-    queue = fast_server(queue)  # as which exponential servers act, while all are busy
-    ar, rate = DOUBLE.tracked, _ball(queue, "decay_rate")
-    drift = -ar.real(log_step(queue.arrivals, queue.service, -rate, ar)[1])
-    step = float(lattice_step(queue.arrivals, queue.service) or 0)
-    return _ball(queue, "asymptotic_constant") * drift * (ar.expm1(rate * step) / step if step else rate)
+    ar = arithmetic(queue.digits and queue.digits + 10).tracked
+    with ar.working():
+        rate, constant = (_ball(queue, name, ar) for name in ("decay_rate", "asymptotic_constant"))
+        drift = -ar.real(log_step(queue.arrivals, queue.service, -rate, ar)[1])
+        if step := lattice_step(queue.arrivals, queue.service):
+            rate = ar.expm1(rate * ar.number(step)) / ar.number(step)
+        return constant * drift * rate
 
 
 def _markovian_rate(queue: Queue) -> Ball:
-    """Per unit of time, the workload's beta is -eta (y u)(z v/pi)/(v M' u), with u, v and M as in `bmap_decay`.
+    """The workload's beta is -eta (y u)(z v/pi)/(v M' u), with u, v and M as in `bmap_decay`.
 
-    From the level w in phase i, the work without reflection passes x with a chance c u_i exp(eta (w - x)), and
-    reflection raises w at the rates y of the idle chances. The constant c is that of the workload's tail when
-    the arrivals run backwards, whose idle chances are z.
+    From the level w in phase i, the work without reflection passes x with a chance c u_i exp(eta (w - x)),
+    and reflection raises w at the rates y of the idle chances. The constant c is that of the workload's tail
+    when the arrivals run backwards, whose idle chances are z.
     """
     chain, ar = queue.arrivals.chain, DOUBLE.tracked
     shares = chain.stationary

@@ -25,7 +25,7 @@ FEWEST_PEAKS = 3
 
 
 def horizon(customers: Any, time: Any) -> tuple[str, float]:
-    """Its unit and length. N customers span n = N - 1 steps, as in Berger and Whitt (1995), equation (1.1)."""
+    """Its unit and length. N customers span n = N - 1 steps, as in (1.1) of Berger and Whitt (1995)."""
     unit, given = one_of(customers=customers, time=time)
     return unit, float(positive(unit, given) if unit == "time" else whole(unit, given, 2) - 1)
 
@@ -169,7 +169,7 @@ class Gumbel:
 
 @dataclass(frozen=True, repr=False)
 class GumbelMaximum(ApproximateMaximum):
-    """On a lattice there is no limit, but the law approaches a Gumbel variable that is rounded up; see (1.11)."""
+    """On a lattice there is no limit, but the law nears that of a Gumbel variable rounded up; see (1.11)."""
 
     _location: float
     _scale: float

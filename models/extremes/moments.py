@@ -53,7 +53,7 @@ def _excess_moments(law: Distribution, start: float) -> Floats:
         edges = np.linspace(low, high, 17)
         return quad(integrand, low, high, points=edges, epsabs=0, epsrel=1e-12, limit=400, full_output=1)[0]
 
-    if law.exact_moment(3) < math.inf:
+    if law.has_moment(3):
         return np.array([first, part(start, -20, 44)])
     # The integral converges too slowly, but is so large a share of EV**2 that the rest can be taken away.
     before = part(0, -60, math.log(start / size)) if start else 0
@@ -123,7 +123,7 @@ def continuous_spread(
         rest, rest_error = beyond(end)
     panels += [panel(edges[-1], end)] if end > edges[-1] else []
     while True:
-        moments, roughness, noise = np.sum([each[2:] for each in panels] or [np.zeros((3, 2))], axis=0)
+        moments, roughness, noise = np.reshape([each[2:] for each in panels], (-1, 3, 2)).sum(axis=0)
         allowed = np.maximum(aim * sizes(moments + rest), noise)
         if len(panels) >= MAX_PANELS or not np.any(roughness > allowed):
             break

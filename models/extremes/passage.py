@@ -58,7 +58,7 @@ def _run(moves: Floats, exits: Floats, steps: int, singly: int = 1) -> _Run:
             # Rounding leaks probability, which over many steps would swamp the true exits.
             moves[np.diag_indices(len(exits))] += (1 - exits) - moves.sum(axis=1)
         for _ in range(steps if steps <= singly else steps % 2):
-            above, state = above + state @ exits, state @ moves
+            above, state = above + float(state @ exits), state @ moves
         if steps <= singly:
             return _Run(above, state.sum(), visits, np.array(passing))
         steps //= 2
@@ -112,7 +112,7 @@ def _spacing(law: Distribution) -> tuple[Fraction, Fraction]:
 
 
 class Passage:
-    """For one GI/G/1 queue. A lattice gives a finite chain; anything else is projected on an adaptive mesh."""
+    """For one GI/G/1 queue. A lattice gives a finite chain; all else is projected on an adaptive mesh."""
 
     def __init__(self, arrivals: Distribution, service: Distribution) -> None:
         self._arrivals, self._service = arrivals, service
@@ -146,6 +146,12 @@ class Passage:
             return Chance(0.0, 1.0)
         if self.decay_rate * level > 700 + math.log(steps):  # Kingman's bound on each wait
             return Chance(0.0, 1.0, 1e-304, 1e-304)
+        if self._service.abscissa == 0 and level > 1e14 * (
+            steps * self._service.mean() + self._arrivals.mean()
+        ):
+            # All the other times together are lost in the rounding of one such service.
+            above = steps * self._service.sf(level)
+            return Chance(above, 1 - above, 1e-10 * above + 1e-304, DOUBLE.eps)
         with DOUBLE.working():
             return (
                 self._on_lattice(level, steps)
@@ -174,7 +180,7 @@ class Passage:
         meshes, kinks = self._first_meshes(level)
         runs: list[_Run] = []
         while True:
-            run, scores = self._solve(*meshes, steps, COARSE)
+            run, scores = self._solve(meshes, steps, COARSE)
             runs.append(run)
             # A tiny chance of staying below is exp(-L) for a large L, whose error it magnifies.
             magnified = max(1, -math.log(max(run.below, 1e-300)))
@@ -189,7 +195,7 @@ class Passage:
         # Two degrees may agree by chance, so the roughness, or the last refinement, has a say too.
         refinement = abs(np.subtract(runs[-2][:2], run[:2])) if len(runs) > 1 else math.inf
         for order in FINER:
-            fine, scores = self._solve(*meshes, steps, order)
+            fine, scores = self._solve(meshes, steps, order)
             before = np.array(run[:2])
             errors = 3 * abs(fine[:2] - before) + np.minimum(expected * abs(before), refinement)
             chance = _chance(fine, *errors)
@@ -233,8 +239,9 @@ class Passage:
         outer = _edges(end, sums, inner + gaps[0], level + growing)
         return [inner, outer], [waits, sums]
 
-    def _solve(self, inner: Floats, outer: Floats, steps: int, order: int) -> tuple[_Run, list[Floats]]:
+    def _solve(self, meshes: list[Floats], steps: int, order: int) -> tuple[_Run, list[Floats]]:
         """The run on these meshes, and each panel's share of its relative error."""
+        inner, outer = meshes
         size, sums, end = (len(inner) - 1) * order, (len(outer) - 1) * order, outer[-1]
         # Add a service. Row 0 is the empty queue; what overshoots the mesh has passed.
         blocks = self._up.matrix(inner, np.append(outer, 2 * (end + self._up.greatest)), order).reshape(

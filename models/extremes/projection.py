@@ -1,7 +1,7 @@
 """The operator f(w) -> E f(w + T), projected on piecewise polynomials (Galerkin's method).
 
-A function is held by its values at each panel's Gauss nodes. Only the tail of T is used, so atoms and unbounded
-densities are no special case.
+A function is held by its values at each panel's Gauss nodes. Only the tail of T is used, so atoms and
+unbounded densities are no special case.
 """
 
 from collections.abc import Callable
@@ -35,11 +35,12 @@ class Rule(NamedTuple):
 def rule(order: int) -> Rule:
     nodes, weights = legendre.leggauss(order)
     values = legendre.legvander(nodes, order - 1)
-    return Rule(nodes, weights, values, (np.arange(order) + 0.5)[:, None] * values.T * weights)
+    to_series = (np.arange(order) + 0.5)[:, None] * values.T * weights
+    return Rule(nodes, weights, values.astype(float), to_series)
 
 
 class _Table:
-    """A slow function, such as a phase-type tail, from series of its logarithm wherever those are accurate."""
+    """A slow function, such as a phase-type tail, from series of its logarithm where those are accurate."""
 
     def __init__(self, function: Callable[[Floats], Floats], cuts: Floats) -> None:
         self._function, self._cuts = function, cuts
@@ -139,7 +140,7 @@ class Jump:
         return np.einsum("pn,pnk->pk", terms, basis)
 
     def matrix(self, source: Floats, target: Floats, order: int) -> Floats:
-        """The operator between meshes with these edges, indexed by source panel, node, target panel and node."""
+        """The operator between meshes with these edges, by source panel, node, target panel and node."""
         widths, spans = np.diff(source), np.diff(target)
         offsets = target - source[:, None]
         # The overlap of two panels is a polynomial in the shift, between the shifts at which their ends meet.

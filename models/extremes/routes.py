@@ -1,4 +1,4 @@
-"""Every route from a queue to the law of its maximum. Equation numbers are those of Berger and Whitt (1995)."""
+"""Every route from a queue to the law of its maximum. Equations are those of Berger and Whitt (1995)."""
 
 import math
 from collections.abc import Callable
@@ -47,8 +47,8 @@ def _one_server(queue: Queue) -> None:
 def _from_wait(queue: Queue, measure: str, decay_rate: float, rate: float, growth: float) -> Constants:
     """From the wait's eta and beta, and log E exp(eta V).
 
-    A peak of the sojourn time or the workload is one of the wait plus a service, which is (6.4) with alpha of the
-    wait. The number in system exceeds k when a sojourn outlasts k arrivals.
+    A peak of the sojourn time or the workload is one of the wait plus a service, which is (6.4) with alpha of
+    the wait. The number in system exceeds k when a sojourn outlasts k arrivals.
     """
     log_rate = _log(rate) + (measure != "wait") * queue.servers * growth
     if _unit(measure) == "time":
@@ -216,9 +216,9 @@ def gumbel(queue: Queue, measure: str = "wait", method: str = "exact_constants")
     Parameters
     ----------
     method
-        "exact_constants", for one server or GI/M/s; "iid", the associated independent sequence, (5.9), or "iid_mean"
-        with (5.10); "gig1", see `gig1_gumbel`, or "gig1_moments" from three moments; "rbm", reflected Brownian
-        motion, (4.11), or "rbm_exact_slope"; or "crude", from the mean alone.
+        "exact_constants", for one server or GI/M/s; "iid", the associated independent sequence, (5.9), or
+        "iid_mean" with (5.10); "gig1", see `gig1_gumbel`, or "gig1_moments" from three moments; "rbm",
+        reflected Brownian motion, (4.11), or "rbm_exact_slope"; or "crude", from the mean alone.
     """
     method = choice("method", method, ROUTES)
     return _limit(queue, measure, method, ROUTES[method])
@@ -243,7 +243,8 @@ def gig1_gumbel(
     delay
         For P(W = 0): "two_moment", Kraemer and Langenbach-Belz's (6.9); or "exact".
     scv
-        The ca2 of arrivals that are not renewal: "asymptotic", or "marginal" for that of one interarrival time.
+        The ca2 of arrivals that are not renewal: "asymptotic", or "marginal" for that of one interarrival
+        time.
     as_printed
         For the workload, take alpha from the workload's tail, as the paper does. The limit needs the wait's.
     """
@@ -252,7 +253,7 @@ def gig1_gumbel(
         choice("delay", delay, ("two_moment", "exact")),
         choice("scv", scv, ("asymptotic", "marginal")),
     )
-    return _limit(queue, measure, "gig1", lambda *given: _gig1(*given, *options, as_printed))
+    return _limit(queue, measure, "gig1", lambda q, m: _gig1(q, m, *options, as_printed))
 
 
 def best_gumbel(queue: Queue, measure: str) -> Gumbel:
@@ -273,11 +274,11 @@ def best_gumbel(queue: Queue, measure: str) -> Gumbel:
 def approximate_maximum(
     queue: Queue, *, customers: Any = None, time: Any = None, measure: str = "wait", method: str = "auto"
 ) -> ApproximateMaximum:
-    """The law of the largest value over a long horizon, with `sf`, `cdf`, `ppf`, `isf`, `median`, `mean`, `std`.
+    """The law of the maximum over a long horizon, with `sf`, `cdf`, `ppf`, `isf`, `median`, `mean`, `std`.
 
     `method` is one of those of `gumbel`, or "largest_service" for heavy-tailed service. With "auto" it is the
-    first that applies of "largest_service", "exact_constants", "iid", "rbm_exact_slope" and "rbm"; the result's `method` says which. A horizon
-    that is too short warns with `RangeWarning`.
+    first that applies of "largest_service", "exact_constants", "iid", "rbm_exact_slope" and "rbm"; the
+    result's `method` says which. A horizon that is too short warns with `RangeWarning`.
     """
     check_queue(queue)
     measure = check_measure(measure)

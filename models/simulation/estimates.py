@@ -51,10 +51,10 @@ class SimulatedMeasure:
         service = self._queue.service
         if service.abscissa > 0:
             return ""
-        if self._lacks_moment(4):
+        if not service.has_moment(4):
             return (
-                "the service time has no fourth moment, so rare long services rule the mean and its interval is "
-                "likely to lie too low; use percentiles, or the exact value"
+                "the service time has no fourth moment, so rare long services rule the mean and its "
+                "interval is likely to lie too low; use percentiles, or the exact value"
             )
         needed = 10 * float(service.exact_moment(4) / service.exact_moment(2) ** 2)
         if (
@@ -87,7 +87,7 @@ class SimulatedMeasure:
 
     @cached_property
     def _histogram(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For the occupied bins: the tail beyond each with its limits, and their least and greatest values."""
+        """For occupied bins: the tail beyond each with its limits, and their least and greatest values."""
         tally = self._tally
         used = tally.least < math.inf
         tails = tally.bin_tail.probabilities(self._confidence, self._stretches)[:, used]

@@ -50,7 +50,7 @@ def student(replications: int, confidence: float) -> float:
 
 
 class Ratios:
-    """Estimates E total/E weight for each of an array of totals, in memory that replications do not add to."""
+    """Estimates E total/E weight for an array of totals, in memory that replications do not add to."""
 
     def __init__(self, size: int) -> None:
         self.replications, self.weight, self._weight_squares = 0, 0.0, 0.0
@@ -86,8 +86,8 @@ class Ratios:
     def probabilities(self, confidence: float, stretches: float) -> np.ndarray:
         """Wilson's (1927) interval, at the number of independent trials that would give the variance seen.
 
-        Rare events come in clusters, whose size a few sightings do not show. Where most replications saw none,
-        the trials are no more than `stretches`, the number of times that the queue forgot its past.
+        Rare events come in clusters, whose size a few sightings do not show. Where most replications saw
+        none, the trials are no more than `stretches`, the number of times that the queue forgot its past.
         """
         value, variance = self._estimates()
         value = value.clip(0, 1)

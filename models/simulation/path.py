@@ -25,7 +25,7 @@ def tie_width(queue: Queue) -> float:
 
 
 class Levels(NamedTuple):
-    """A process between events: it starts at `start` and falls at `slope`, but not below 0, for `duration`."""
+    """A process between events: from `start` it falls at `slope`, but not below 0, for `duration`."""
 
     start: Floats
     slope: Floats | float
@@ -60,7 +60,7 @@ class Block:
 
     @cached_property
     def _events(self) -> tuple[np.ndarray, np.ndarray, Floats]:
-        """Which events are arrivals; and the number present and the time spent, before each and at the end."""
+        """Which events are arrivals; and the number present and time spent, before each and at the end."""
         arrivals, departures, end = self._departures
         departures = departures[departures - self._tie <= end]
         # At a tie the departure comes first.
@@ -95,7 +95,7 @@ def largest(observed: Floats | Levels) -> float:
 
 
 class Path:
-    """Arrivals, services and inspections have generators of their own, so what is measured changes no path."""
+    """Arrivals, services and inspections have their own generators, so what is measured changes no path."""
 
     def __init__(self, queue: Queue, seed: int, replication: int, measures: tuple[str, ...]) -> None:
         if queue.servers > MAX_SERVERS:

@@ -41,7 +41,7 @@ class Comparison(NamedTuple):
 class Simulation:
     """The results of `simulate`, and the settings that repeat it. One of `customers` and `time` is None.
 
-    Each measure that was asked for has `mean`, `sf`, `cdf`, `ppf`, `isf` and `maximum`, which give an `Interval`.
+    Each recorded measure has `mean`, `sf`, `cdf`, `ppf`, `isf` and `maximum`, which give an `Interval`.
     """
 
     queue: Queue
@@ -121,8 +121,8 @@ def simulate(
     at
         The points x at which to estimate P(X > x). No values are kept, so they must be named in advance.
     warmup
-        How much of each run to discard, in customers or in time as its length is. The default is a tenth of the
-        length, or ten relaxation times if that is more, but at most ten times the length.
+        How much of each run to discard, in customers or in time as its length is. The default is a tenth of
+        the length, or ten relaxation times if that is more, but at most ten times the length.
     seed
         The same seed and arguments give the same results. Without one, the result says which was drawn.
     progress
@@ -164,7 +164,7 @@ def simulate(
     settings.warn(doubt)
     stretches = max(replications * length / per_customer / memory, replications)
     results = {m: SimulatedMeasure(queue, m, tallies[m], confidence, stretches, doubt) for m in names}
-    lengths = (None, length) if by_time else (int(length), None)
+    lengths: tuple[Any, Any] = (None, length) if by_time else (int(length), None)
     return Simulation(queue, *lengths, warmup, replications, confidence, seed, thresholds.tolist(), results)
 
 
@@ -176,7 +176,7 @@ def _tally(queue: Queue, measure: str, at: np.ndarray) -> Tally:
 
 
 def _memory(queue: Queue) -> float:
-    """The relaxation time in customers, with the time to fill the servers. Without a variance it is a guess."""
+    """The time to relax and to fill the servers, in customers. Without a variance it is a guess."""
     relaxation = settings.relaxation(queue)
     if relaxation == math.inf:
         return 100 / (1 - queue.rho) ** 2 + 100 * queue.servers
@@ -186,13 +186,13 @@ def _memory(queue: Queue) -> float:
 def _doubt(queue: Queue, name: str, length: float, warmup: float, memory: float) -> str:
     if settings.relaxation(queue) == math.inf:
         return (
-            "the service or interarrival time has no variance, so runs settle very slowly and the intervals may "
-            "be biased; check that a much longer run agrees"
+            "the service or interarrival time has no variance, so runs settle very slowly and the intervals "
+            "may be biased; check that a much longer run agrees"
         )
     # Without a warm-up, the bias of the empty start is still negligible in a run that is long enough.
     if length >= RUN * memory and (warmup >= WARMUP / 2 * memory or length >= 1e4 * memory):
         return ""
     return (
-        "the runs are too short for this queue to settle, so the intervals may be biased and too narrow; raise "
-        f"{name} to {math.ceil(RUN * memory):,} or more, and warmup to {math.ceil(WARMUP * memory):,}"
+        "the runs are too short for this queue to settle, so the intervals may be biased and too narrow; "
+        f"raise {name} to {math.ceil(RUN * memory):,} or more, and warmup to {math.ceil(WARMUP * memory):,}"
     )

@@ -38,7 +38,7 @@ def check_length(name: str, value: Any) -> float:
 def check_size(customers: float) -> None:
     if customers > MAX_CUSTOMERS:
         raise InputError(
-            f"that is {customers:.3g} customers in all and the limit is 1e12; shorten the run, or repeat it less"
+            f"that is {customers:.3g} customers in all and the limit is 1e12; use shorter or fewer runs"
         )
 
 

@@ -132,7 +132,7 @@ class _Moves:
         def draw(count: int) -> Floats:
             nonlocal step, silence
             move = step()
-            steps = int(min(count * self._per_customer, 4 * BLOCK))
+            steps = min(int(count * self._per_customer), 4 * BLOCK)
             moves = np.array([move] + [move := after[move]() for _ in repeat(None, steps)])
             step, moves = after[move], self._with_loops(moves)
             stays = rng.standard_exponential(len(moves)) * self._stay[moves]

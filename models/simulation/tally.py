@@ -16,8 +16,8 @@ _BINS = 2 * _OCTAVES << 10
 class Tally:
     """Sums for the mean, for the tail at the points `at`, and for a histogram that gives percentiles.
 
-    A level that changes with time is weighted by time. Where it falls between events, it is read once at a random
-    instant of each stretch, which is unbiased.
+    A level that changes with time is weighted by time. Where it falls between events, it is read once at a
+    random instant of each stretch, which is unbiased.
     """
 
     def __init__(self, at: Floats, unit: float, tie: float, weight_per_customer: float) -> None:

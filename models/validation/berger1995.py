@@ -63,7 +63,7 @@ def _statistics(maxima: Floats) -> Floats:
 
 @cache
 def _under_the_limit() -> Floats:
-    """The statistics of many experiments on a process that has the Gumbel law exactly, with gamma = beta = 1."""
+    """The statistics of many experiments on a process with the exact Gumbel law, and gamma = beta = 1."""
     gains = np.random.default_rng(1995).gumbel(
         np.log(np.diff(TIMES, prepend=0)), size=(4000, RUNS, len(TIMES))
     )

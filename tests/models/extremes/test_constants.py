@@ -131,6 +131,14 @@ def test_the_extremal_index_of_mg1():
         assert math.exp(gumbel(queue, "workload", method).log_rate) == approx(alpha * 0.4 * eta)
 
 
+@pytest.mark.parametrize("gap", [25, 50, 200])
+def test_very_light_traffic(gap):
+    """In D/M/1 a wait is then one long service less a gap, and every long service is a peak of its own."""
+    queue = Queue(Deterministic(mean=gap), LAWS["M"])
+    assert gumbel(queue).log_rate == approx(-gap, abs=1e-8)
+    assert gumbel(queue, "workload").log_rate == approx(-math.log(gap), abs=1e-8)
+
+
 def test_the_workload_takes_alpha_from_the_wait():
     eta = H2D1.wait.decay_rate()
     ratio = 0.7 * math.expm1(eta) / eta  # (6.1)
@@ -149,7 +157,7 @@ def test_the_two_forms_for_the_idle_period():
 
 
 def test_moments_alone_give_the_constants_in_heavy_traffic():
-    """(6.11), (6.12) and (6.14) are right to second order, so the gaps fall as (1 - rho)**2."""
+    """(6.14) errs by order (1 - rho)**2 in the slope, and the approximate mean by 1 - rho in beta."""
 
     def gaps(rho, measure):
         queue = kendall("H2/E2/1", rho=rho, ca2=3)
@@ -157,7 +165,7 @@ def test_moments_alone_give_the_constants_in_heavy_traffic():
         return np.array([ours.slope / full.slope - 1, ours.log_rate - full.log_rate])
 
     for measure in ("workload", "number_in_system"):
-        assert gaps(0.999, measure) / gaps(0.9999, measure) == approx(100, rel=0.05)
+        assert gaps(0.999, measure) / gaps(0.9999, measure) == approx([100, 10], rel=0.1)
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ kendall = Queue.kendall
 
 
 def mm1_above(rho, steps, x):
-    """P(max > x) in M/M/1, as the coefficient of z**steps in its generating function, by Cauchy's integral."""
+    """P(max > x) in M/M/1, the coefficient of z**steps in its generating function, by Cauchy's integral."""
     with mpmath.workdps(60):
         rho, count = mpmath.mpf(str(rho)), 2 * steps
 
@@ -89,6 +89,8 @@ def test_two_customers_with_a_heavy_tail(shape):
     waiting = ((shape - 1) / scale) ** shape
     mean = waiting * scale / (shape - 1)
     assert law.mean() == approx(mean, rel=5e-6)
+    far = np.array([1e6, 1e40, 1e300])
+    assert law.sf(far) == approx(waiting * (1 + far / scale) ** -shape, rel=1e-9, abs=0)
     second = 2 * mean * scale / (shape - 2) if shape > 2 else math.inf
     assert law.std() == approx(math.sqrt(second - mean**2), rel=5e-6)
 
