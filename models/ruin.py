@@ -17,15 +17,15 @@ __all__ = ["RiskProcess"]
 class RiskProcess:
     """An insurer's surplus: premiums flow in at a steady rate, and claims are paid as they come.
 
-    The maximal aggregate loss has the law of the wait in a queue whose service times are the claims, and whose
-    interarrival times are the premiums earned between them.
+    The maximal aggregate loss has the law of the wait in a queue whose service times are the claims, and
+    whose interarrival times are the premiums earned between them.
 
     Parameters
     ----------
     claims
         The law of the claim sizes, or its spec.
     claim_rate, interclaim_times
-        The rate of Poisson claims (Cramer-Lundberg), or the law of the times between claims (Sparre Andersen).
+        The rate of Poisson claims (Cramer-Lundberg), or the law of the times between them (Sparre Andersen).
         With a `loading`, the rate does not matter and may be left out.
     premium_rate, loading
         The premium per unit of time, or the share by which it exceeds the expected claims.
@@ -67,7 +67,7 @@ class RiskProcess:
 
     @property
     def maximal_loss(self) -> Measure:
-        """The most by which claims ever exceed premiums. Its `sf` is the ruin probability; see its `with_error`."""
+        """The most by which claims ever exceed premiums. Its `sf` is the ruin probability."""
         return self._queue.wait
 
     def ruin_probability(self, capital: Any) -> Any:

@@ -40,7 +40,7 @@ def fewest_servers(
     arrivals, service
         As for `Queue`, in any one unit of time.
     within, percent
-        At least `percent` in 100 customers are done `within` this time; so that percentile is at most `within`.
+        At least `percent` in 100 customers keep `within` this time; so that percentile is at most `within`.
     within, tail
         The same target by its tail: P(measure > `within`) <= `tail`.
     mean

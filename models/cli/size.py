@@ -17,7 +17,7 @@ EXAMPLES = """
 queuetail size --rate 425 --per 1800 --mean-service 600 --within 60 --percent 75
 queuetail size --servers 150 --per 1800 --mean-service 600 --within 60 --percent 75
 queuetail size H2/E2 --ca2 2 --rate 8 --within 1 --tail 0.05
-queuetail size --arrivals "Exponential(rate=40)" --service "Deterministic(mean=0.2)" --measure sojourn --mean 0.25
+queuetail size --arrivals "Exponential(rate=4)" --service "Deterministic(mean=2)" --measure sojourn --mean 2.5
 """
 
 

@@ -39,7 +39,7 @@ class CountContour:
     ) -> None:
         self._density, self._tilt, self._arrivals = density, tilt, problem.arrivals
         self._delayed = problem.service.kinked
-        self._positive, self.ar, self._accuracy = ar.number(problem.load), ar, accuracy
+        self._positive, self.ar, self._accuracy = ar.number(problem.load), ar.tracked, accuracy
         self._sampled: dict[object, tuple[Number, Ball, Ball]] = {}
         self._vertices: dict[int, Number] = {}
 
@@ -154,7 +154,7 @@ class CountContour:
     def binomial_sum(self, r: int, moments: list[Ball]) -> Ball:
         """The sum over k of binomial(k, r) times the chance, for a heavy tail with the `moments` 1 to r + 1.
 
-        A**r/(1 - A)**(r + 1) takes the place of A**k. Its pole at zero gives the moments, and the rest is integrated.
+        A**r/(1 - A)**(r + 1) replaces A**k. Its pole at zero gives the moments; the rest is integrated.
         """
         ar, law = self.ar, self._arrivals
         count = r + 2

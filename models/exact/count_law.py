@@ -1,4 +1,4 @@
-"""The law of a count, such as the number in system: what a solver returns for it, and two ways to build one."""
+"""The law of a count, such as the number in system: what a solver returns, and two ways to build one."""
 
 import math
 from abc import abstractmethod
@@ -155,7 +155,7 @@ class InvertedCount(CountLaw):
         if not ar.is_double:
             raise PrecisionUnavailableError("without a decay rate, this moment is computed in doubles only")
         sums, best = [ar.lift(np.zeros(1))], ar.lift(np.zeros(1)).widened(math.inf)
-        for end in 2 ** np.arange(3, self.most_summed.bit_length()):
+        for end in (2**n for n in range(3, self.most_summed.bit_length())):
             k, start = np.arange(start, end), end
             rises = sum(k.astype(float) ** j * math.comb(order, j) for j in range(order))
             sums.append(sums[-1] + self.plain_values("tail", k) @ rises)
@@ -168,7 +168,7 @@ class InvertedCount(CountLaw):
 
 
 class GeneratedCount(InvertedCount):
-    """A count that is known by its generating function, and found by Cauchy's integral (Abate and Whitt 1992).
+    """A count found from its generating function by Cauchy's integral (Abate and Whitt 1992).
 
     Subclasses give `generating_function`, `decay_rate` and `asymptotic_constant`; and `moment` if the tail is
     heavy. Circles close to the dominant pole give relative accuracy.
@@ -278,7 +278,7 @@ def log_ratios(arrivals: Distribution, u: Number, ar: Arithmetic) -> Ball:
 
 
 def powers_of(logs: Ball, top: Number, kind: Kind, k: Number) -> Ball:
-    """a**k for a tail, or (1 - a) a**(k - 1) for a mass, with a row for each k. Powers are of a exp(-`top`)."""
+    """a**k for a tail, or (1 - a) a**(k - 1) for a mass, a row for each k. Each a is over exp(`top`)."""
     ar = logs.ar.tracked
     gone = np.asarray(logs.ar.real(logs.mid - top) < -1e4, dtype=bool)
     logs = ar.where(gone, top - 1e4, logs)

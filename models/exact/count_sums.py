@@ -73,7 +73,7 @@ class AtomSums:
             terms = terms * np.concatenate([piece.weights for piece in sums])
             starts = np.cumsum([0, *(len(piece.delays) for piece in sums[:-1])])
             values[: len(sums)] = Ball(
-                *(np.add.reduceat(part, starts) for part in (terms.mid, terms.rad)), plain
+                np.add.reduceat(terms.mid, starts), np.add.reduceat(terms.rad, starts), plain
             )
         rounding = (3 * abs(exponent) + 16 + 4 * counts * (len(self._step.delays) > 1)) * ar.eps
         return Scaled(values.widened(abs(values) * rounding)[places], exponent[places])
@@ -92,8 +92,8 @@ class _Window(NamedTuple):
 class GridSums:
     """For any interarrival times, in doubles. The sum's law on a grid comes from its transform by an FFT.
 
-    That is exact on the law's own lattice. Otherwise a smooth filter takes out what the grid cannot hold, which
-    matters only at kinks, and finer grids are extrapolated.
+    That is exact on the law's own lattice. Otherwise a smooth filter takes out what the grid cannot hold,
+    which matters only at kinks, and finer grids are extrapolated.
     """
 
     def __init__(self, law: Law, problem: Problem, tilt: float) -> None:
@@ -132,7 +132,7 @@ class GridSums:
         )
 
     def _window(self, least: int, most: int) -> _Window:
-        """A heavy tail gets the tilt that levels its ends, so that rounding at the higher does not swamp the rest."""
+        """A heavy tail gets the tilt that levels its ends, lest rounding at the higher swamp the rest."""
         window = self._bounds(least, most, self._own_tilt)
         for _ in range(0 if self._own_tilt else 3):
             if not window.low < window.high < math.inf:

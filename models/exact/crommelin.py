@@ -1,4 +1,4 @@
-"""M/D/s beyond doubles, by the finite sum of Crommelin (1932). It alternates, so it runs with digits to spare."""
+"""M/D/s beyond doubles, by the finite sum of Crommelin (1932). It alternates, so it takes spare digits."""
 
 import math
 from functools import cache
@@ -18,8 +18,8 @@ MOST_SPARE_DIGITS = 640
 class Crommelin:
     """P(W <= x) is the coefficient of z**(ks - 1) in R(z) exp(m (z - 1))/(exp(a (z - 1)) - z**s).
 
-    Here a is the offered load, k - 1 the number of whole service times in x, and m the mean number of arrivals
-    in what x lacks of k. The polynomial R has the zeros of the denominator inside the unit circle.
+    Here a is the offered load, k - 1 the number of whole service times in x, and m the mean number of
+    arrivals in what x lacks of k. The polynomial R has the zeros of the denominator inside the unit circle.
     """
 
     def __init__(self, problem: Problem, decay_rate: float, ar: Arithmetic) -> None:
@@ -45,7 +45,7 @@ class Crommelin:
     def _at(self, x: Number, density: bool, ar: Arithmetic) -> Ball:
         problem, polynomial = self._problem, self._polynomial(ar)
         servers, service = problem.servers, problem.service.exact_mean
-        time, total = as_fraction(x), ar.lift(0)
+        time, total = as_fraction(x), ar.tracked.lift(0)
         # A point that was rounded from a multiple of the service time belongs to the later piece.
         pieces = math.floor(time / service * (1 + as_fraction(4 * self._ar.eps))) + 1
         for k in range(pieces):

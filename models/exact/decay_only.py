@@ -29,7 +29,7 @@ class DecayOnly(Solver):
     def decay_rate(self) -> Ball:
         return shared_decay_rate(self.problem, self.ar)
 
-    def _refuse(self, *_: Any) -> NoReturn:
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise NoExactMethodError(self.refusal(self.problem))
 
     tail = density = moment = transform = asymptotic_constant = _refuse

@@ -70,7 +70,7 @@ class Sojourn(_WaitPlus):
 
     def head(self, x: Number) -> Scaled:
         factor, exponent = super().head(x)
-        # At the least service time the answer is an atom, often exactly zero, which no series gets relatively.
+        # At the least service time the answer is an atom, often exactly zero, which no series resolves.
         if (first := np.asarray(x == self.ar.plain.number(self.support[0]), dtype=bool)).any():
             places, masses = self.service.atoms(self.ar)
             there = len(places) and places.mid[0] == self.ar.plain.number(self.support[0])
@@ -78,7 +78,7 @@ class Sojourn(_WaitPlus):
         return Scaled(factor, exponent)
 
     def density(self, x: Number) -> Scaled:
-        """An atom is a spike in the transform's inverse, so at and beside one this sums over the service times."""
+        """An atom is a spike in the inverse, so at and beside one this sums over the service times."""
         if not self.service.discrete or not self.inverts:
             return super().density(x)
         ar, (places, masses) = self.ar.plain, self.service.atoms(self.ar)

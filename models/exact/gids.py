@@ -66,7 +66,7 @@ class GIDS(Solver):
         if problem.servers > MOST_SERVERS:
             return f"at most {MOST_SERVERS:,} servers"
         if not problem.renewal and not 0 < arrivals.phases * problem.servers <= MAX_PHASES:
-            return f"renewal arrivals, or Markovian ones whose phases times the servers are at most {MAX_PHASES:,}"
+            return f"renewal arrivals, or Markovian ones with phases times servers at most {MAX_PHASES:,}"
         if problem.renewal and longest <= problem.servers * arrivals.support[0]:
             return "a queue in which some wait"
         if _one_server(problem):
@@ -136,8 +136,9 @@ class GIDS(Solver):
     def number_in_system(self) -> CountLaw:
         if not self.problem.renewal or self.problem.arrivals.discrete:
             raise NoExactMethodError(
-                "with several servers and constant service, number_in_system needs renewal arrivals that are not "
-                "discrete; its mean is sojourn.mean()/arrivals.mean(), or use the simulator (queuetail simulate)"
+                "with several servers and constant service, number_in_system needs renewal arrivals that "
+                "are not discrete; its mean is sojourn.mean()/arrivals.mean(), or use the simulator "
+                "(queuetail simulate)"
             )
         return _WalkCount(self) if self.walk else RenewalCount(self)
 

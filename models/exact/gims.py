@@ -70,7 +70,7 @@ class GIMS(PhaseWait):
         problem, rates = self.problem, self._rate * j
         _, tail, excess = problem.arrivals.transforms(rates, self.ar)
         capacity = self._rate * problem.servers
-        near_zero = self.ar.number(1 / problem.load - 1) - excess * rates * capacity
+        near_zero = problem.slack_in(self.ar) * capacity - excess * rates * capacity
         return tighter(tail * capacity - 1, near_zero) / (self.root - j)
 
     @cached_property
@@ -144,13 +144,14 @@ class _TakacsCount(ServerCount):
 
     @cached_property
     def _found(self) -> Ball:
-        """P(an arrival finds k), for k < s: the coefficients of the sum of the binomial moments (z - 1)**r."""
+        """P(an arrival finds k), for k < s: the binomial moments are its coefficients in z - 1."""
         moments = self.solver.binomial_moments
         if self.servers > MOST_EXPANDED:
             if PhaseServers.obstacle(self.solver.problem):  # which would otherwise fill these in
                 raise NoExactMethodError(
-                    f"past {MOST_EXPANDED} servers, the chances of fewer customers than servers need phase-type "
-                    "arrivals; the moments and the rest of the tail work, or use the simulator (queuetail simulate)"
+                    f"past {MOST_EXPANDED} servers, the chances of fewer customers than servers need "
+                    "phase-type arrivals; the moments and the rest of the tail work, or use the simulator "
+                    "(queuetail simulate)"
                 )
             return moments.widened(np.where(np.arange(self.servers) == self.servers - 1, 0, math.inf))
         found = self.ar.lift(moments.mid * 0)

@@ -11,15 +11,15 @@ from .solver import Solver
 
 
 def idle_moment(solver: Solver, order: int) -> Ball:
-    """From the wait's moments where they are finite and do not cancel, or else from the solver's idle factor."""
+    """From the wait's moments where they are finite and do not cancel, or else from the idle factor."""
     ar, problem = solver.ar, solver.problem
     factor, exponent = solver.head(ar.plain.array([0]))
     atom = factor[0] * ar.exp(exponent[0])
     if order == 1:
-        return ar.number(problem.slack) / atom
+        return problem.slack_in(ar) / atom
     if problem.arrivals.order == 1:
         scale = problem.arrivals.exact_mean / (1 - problem.arrivals.mass_at_zero)
-        return ar.number(problem.slack * math.factorial(order) * scale ** (order - 1)) / atom
+        return problem.slack_in(ar) * ar.number(math.factorial(order) * scale ** (order - 1)) / atom
     best = ar.lift(0).widened(math.inf)
     if problem.service.has_moment(order):
         best = _from_waits(solver, order)

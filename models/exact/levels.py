@@ -108,7 +108,7 @@ class Levels:
 
     @cached_property
     def weights(self) -> tuple[list[Number], Number]:
-        """The levels from 0 to the number of servers, each to be multiplied by 2 to a whole power; and those."""
+        """The levels up to the number of servers, and the powers of 2 by which to multiply them."""
         ar, ratios, falling = self.ar, [], None
         times = self._full_times
         for busy in range(len(self.servers), 0, -1):

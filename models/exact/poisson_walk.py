@@ -1,4 +1,4 @@
-"""M/D/s from positive terms, for loads at which the tail is far from exponential and an inversion would cancel.
+"""M/D/s from positive terms, where the tail is far from exponential and an inversion would cancel.
 
 Seen once every service time, the number M who wait is the maximum of a random walk, whose steps are a Poisson
 number less s. By Spitzer's identity M is compound Poisson, so Panjer's recursion gives its law. The number in
@@ -116,7 +116,7 @@ class PoissonWalk:
         return self.plus_poisson(kind, k, k * 0 + self.offered, k * 0 + self.offered * EPS)
 
     def wait(self, kind: Kind, x: Floats) -> Scaled:
-        """The tail, or for "mass" the density. With x = (k - u) V, W > x if M and the arrivals in uV reach ks."""
+        """The tail; for "mass", the density. W > (k - u) V if M and the arrivals in uV reach ks."""
         services = np.minimum(x / self._service, 1e300)
         k = np.floor(services) + 1
         means = np.maximum(k - services, EPS) * self.offered

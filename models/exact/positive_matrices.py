@@ -1,6 +1,6 @@
 """Inverses, powers and exponentials of matrices whose entries off the diagonal are not negative.
 
-Nothing here subtracts, so every entry keeps its relative accuracy however small it is. What would otherwise drift,
+Nothing here subtracts, so every entry keeps its relative accuracy however small it is. What would drift,
 the dominant eigenvalue of a high power, is pinned to a value that the caller knows from a scalar equation.
 """
 
@@ -22,7 +22,7 @@ def identity(size: int, ar: Arithmetic) -> Number:
 
 
 def occupation_times(rates: Number, leaks: Number, ar: Arithmetic) -> Number:
-    """The mean time in each state of a chain that moves by `rates`, whose diagonal is not read, until it `leaks`.
+    """The mean time in each state of a chain that moves by `rates`, diagonal aside, until it `leaks`.
 
     Pivots come from row sums (Grassmann, Taksar and Heyman 1985) wherever LAPACK's have cancelled.
     """
@@ -66,7 +66,7 @@ class Mode(NamedTuple):
 
 
 def left_vector(matrix: Number, ar: Arithmetic) -> tuple[Number, int]:
-    """The dominant left eigenvector of a nonnegative matrix, and the power at which the rows come close to it."""
+    """The dominant left eigenvector of a nonnegative matrix, and the power at which the rows near it."""
     mixing = 1
     if len(matrix) == 1:
         return ar.array([1]), 0
@@ -142,7 +142,7 @@ class Powers:
         return column
 
     def shape_error(self, counts: Number) -> Number:
-        """The relative error of tilted powers. Rounding acts on each step until a block has mixed or died away."""
+        """The relative error of tilted powers. Rounding acts until a block has mixed or died away."""
         ar = self.ar
         error = counts * 0 + ar.eps * 4 * (self._depth + 4)
         for mode, gap in zip(self._modes, self._gaps, strict=True):

@@ -1,6 +1,6 @@
 """The number in system, where arrivals are renewal and customers leave in the order in which they came.
 
-It is the number who arrive during a sojourn time T (Haji and Newell 1971). With one server, that makes P(N > k)
+It is the number who arrive during a sojourn time T (Haji and Newell 1971). With one server, P(N > k) is
 the chance that the workload outlasts k interarrival times. Each value comes from the first route that is
 accurate: a closed form, the generating function, a contour integral, or a mean over the sum of those times.
 """
@@ -79,7 +79,7 @@ class RenewalCount(InvertedCount):
     def asymptotic_constant(self) -> Ball:
         if self.solver.step and self.arrivals.break_step % self.solver.step:
             raise NoDecayRateError(
-                "there is no asymptotic constant: sums of interarrival times go round the lattice of the wait, "
+                "there is no asymptotic constant: sums of interarrival times go round the wait's lattice, "
                 "so that the tail oscillates about an exponential"
             )
         if self._single:
@@ -248,7 +248,7 @@ class _RootCount(GeneratedCount):
     def generating_function(self, z: Number) -> tuple[Ball, Ball]:
         count, (roots, weights) = self._count, self._roots(z)
         assert isinstance(count.sojourn, TransformLaw)
-        # How far the error of a root can move the transform, and how far the weights show a root to be missing.
+        # How far the error of a root can move the transform, and whether the weights show a root missing.
         moved = roots.rad * (2 / abs(roots.mid - count.time_tilt) + count.problem.service.mean())
         weights = weights.widened(abs(weights) * moved + abs(weights.mid.sum(axis=1) - 1)[:, None])
         value, tail = (part.reshape(roots.shape) for part in count.sojourn.transforms(-roots.mid.ravel()))

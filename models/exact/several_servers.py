@@ -35,7 +35,7 @@ def shared_decay_rate(problem: Problem, ar: Arithmetic) -> Ball:
 
 
 def sums_from(terms: Scaled) -> Scaled:
-    """The sum from each term to the last, where the exponents may differ by far more than doubles can hold."""
+    """The sum from each term to the last, where the exponents may differ by more than doubles can hold."""
     (factor, exponent), ar = terms, terms.factor.ar
     largest = np.maximum.accumulate(exponent[::-1])[::-1]
     own = factor * ar.tracked.exp(ar.tracked.lift(exponent) - largest)
@@ -52,7 +52,7 @@ def sums_from(terms: Scaled) -> Scaled:
 
 
 class ServerCount(CountLaw):
-    """The number in system, from its probabilities below the number of servers s and a formula from there on."""
+    """The number in system, from a table below the number of servers s and a formula from there on."""
 
     def __init__(self, solver: Solver) -> None:
         super().__init__(solver.ar, solver.accuracy)

@@ -26,7 +26,7 @@ SMOOTH, FINE_SCALE = -30, 300
 
 
 def thinned(arrivals: Any, count: int) -> Any:
-    """None for a discrete law whose sum has too many values, or where it matters at which customer one starts."""
+    """None for a discrete sum with too many values, or where it matters at which customer one starts."""
     if isinstance(arrivals, ArrivalProcess):
         process = _CountedProcess(process=arrivals, count=count)
         return process if process.irreducible else None
@@ -104,7 +104,7 @@ class _Sum(Distribution):
         self.order = law.order and law.order * count
         self.support = (law.support[0] * count, law.support[1] * count)
         self.mass_at_zero, self.break_step = law.mass_at_zero**count, law.break_step
-        # Kinks need no pieces where the sum is smooth on a fine scale, and can have none where they are too many.
+        # A sum that is smooth on a fine scale needs no pieces, and powers of several would be too many.
         fine = DOUBLE.array([1j * FINE_SCALE / float(law.exact_mean * count)])
         with DOUBLE.working():
             smooth = not law.kinked and count * law.log_transform(fine, DOUBLE)[0][0].real < SMOOTH
@@ -161,7 +161,7 @@ class _Sum(Distribution):
             return super().pieces(s, ar)
         return _power(self._law.pieces(s, ar), self._count, lambda a, b: delays.product(a, b, ar))
 
-    def _unknown(self, *_: Any) -> NoReturn:
+    def _unknown(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise NotImplementedError("a sum is known only by its transform")
 
     _sf = _cdf = _pdf = _sample = _unknown

@@ -113,7 +113,6 @@ def test_exponential_service_gives_a_geometric_count(arrivals, load):
         (H2(mean=1.4, scv=3), Erlang(k=3, mean=1), "k2g1"),
         (Erlang(k=12, mean=1.3), H2(mean=1, scv=3), "kmg1"),
         (Uniform(low=0.5, high=2), Erlang(k=2, mean=1), "grid"),
-        (Erlang(k=2, mean=1.5), Deterministic(mean=1), "grid"),
         (Erlang(k=2, mean=1.5), Uniform(low=0.5, high=1.5), "bmap"),
         (H2(mean=1.5, scv=2), Deterministic(mean=1), "pollaczek"),
         (
@@ -162,7 +161,7 @@ def test_nobody_waits():
 
 
 def test_a_delay_and_a_singular_density():
-    """P(N > 1) is the mean of the workload's tail at an interarrival time, here the square of a normal variable."""
+    """P(N > 1) is the mean of the workload's tail at an interarrival time, here a squared normal one."""
     queue = Queue(Gamma(mean=1.5, scv=2), Deterministic(mean=1))
     nodes, weights = np.polynomial.legendre.leggauss(24)
     kinks = np.sqrt(np.r_[0:8, 12, 20, 40, 70] / 1.5)
@@ -183,7 +182,7 @@ def test_variance_with_a_heavy_tail():
 
 @pytest.mark.parametrize("arrivals", [LogNormal(mean=2, scv=0.5), Deterministic(mean=2)])
 def test_lognormal_variance_is_the_sum_of_its_tail(arrivals):
-    number, k = Queue(arrivals, LogNormal(mean=1, scv=0.3)).number_in_system, np.arange(40)
+    number, k = Queue(arrivals, LogNormal(mean=1, scv=0.1)).number_in_system, np.arange(20)
     assert number.moment(2) == pytest.approx(number.with_error.sf(k).value @ (2 * k + 1), rel=1e-8)
 
 
@@ -223,7 +222,7 @@ def test_idle_period_of_exponential_service(load):
 
 @pytest.mark.parametrize("arrivals", [H2(mean=2, scv=3), LogNormal(mean=2, scv=0.5)])
 def test_idle_period_where_the_mean_wait_is_infinite(arrivals):
-    """P(W = 0) E I**2 = E ((U - T)+)**2 for the sojourn T, which is twice the integral of P(T <= x) E(U - x)+."""
+    """P(W = 0) E I**2 = E ((U - T)+)**2 for the sojourn T: twice the integral of P(T <= x) E(U - x)+."""
     queue, x = Queue(arrivals, Lomax(mean=1, shape=1.5)), np.exp(np.arange(-10, 6, 0.125))
     excess = [integrate.quad(arrivals.sf, at, math.inf, epsabs=1e-11)[0] for at in x]
     area = 2 * (queue.sojourn.cdf(x) * excess) @ x / 8

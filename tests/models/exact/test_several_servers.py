@@ -105,7 +105,7 @@ def test_phase_type_service_covers_its_errors(service, load):
 
 
 def truncated_chain(d0, d1, start, generator, servers, capacity):
-    """The rates between states (waiting, arrival phase, each server's phase or -1), and the stationary law."""
+    """The states (waiting, arrival phase, each server's phase or -1), and the stationary law."""
     exits, phases = -generator.sum(axis=1), range(len(start))
     states = [
         (waiting, i, busy)
