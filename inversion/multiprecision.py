@@ -9,12 +9,14 @@ from typing import Any
 
 import mpmath
 import numpy as np
+from mpmath.libmp import from_man_exp, to_fixed
 
 from .arithmetic import Arithmetic, Number, arithmetic
 from .ball import Ball
 
 # mpmath's functions raise their context's precision while they run, and share caches between contexts.
 _LOCK = threading.RLock()
+GUARD_BITS = 40
 
 
 class _Context(mpmath.MPContext):
@@ -88,6 +90,64 @@ class Multiprecision(Arithmetic):
 
     def finite(self, x: Number) -> Any:
         return np.asarray(self.apply("isfinite", x), dtype=bool)[()]
+
+    def exp_remainders(self, z: Number, order: int) -> list[Number]:
+        context = self.context
+
+        def remainders(value: Any) -> tuple[Any, ...]:
+            lost = min(max(-context.mag(value), 0), context.prec + 10) if context.isfinite(value) else 0
+            if lost > context.prec:
+                return tuple(1 / context.factorial(k) + value * 0 for k in range(order + 1))
+            # Carrying the bits that cancel is cheaper than a series.
+            with _LOCK, context.extraprec(order * lost + 10):
+                terms = [context.exp(value)]
+                for k in range(order):
+                    terms.append((terms[-1] - context.one / math.factorial(k)) / value)
+            return tuple(+term for term in terms)
+
+        return list(np.frompyfunc(remainders, 1, order + 1)(z))
+
+    def _fixed(self, x: Number, bits: int) -> tuple[Number, Number]:
+        """The real and imaginary parts as integers, in units of 2**-bits. They are ten times quicker to work with."""
+
+        def split(z: Any) -> tuple[int, ...]:
+            if not self.context.isfinite(z):
+                raise ZeroDivisionError("an integer cannot hold an infinity")
+            return tuple(to_fixed(part, bits) for part in self.context.mpc(z)._mpc_)
+
+        return np.frompyfunc(split, 1, 2)(x)
+
+    def _floating(self, real: Number, imag: Number, bits: int) -> Number:
+        def join(*parts: int) -> Any:
+            return self.context.make_mpc(
+                tuple(from_man_exp(part, -bits, self.context.prec, "n") for part in parts)
+            )
+
+        return np.frompyfunc(join, 2, 1)(real, imag)
+
+    def _magnitude(self, x: Number) -> int:
+        return int(np.nan_to_num(self.log_size(x).max(initial=-math.inf), neginf=0, posinf=0) / math.log(2))
+
+    def pole_sums(self, points: Number, poles: Number, weights: Number) -> Number:
+        bits = self.context.prec + GUARD_BITS
+        place_bits, weight_bits = bits - self._magnitude(poles), bits - self._magnitude(weights)
+        (x, y), (a, b) = self._fixed(points[:, None], place_bits), self._fixed(poles, place_bits)
+        x, y = x - a, y - b
+        inverse = (1 << 4 * bits) // (x * x + y * y)
+        x, y = x * inverse >> 2 * bits, y * inverse >> 2 * bits
+        a, b = self._fixed(weights, weight_bits)
+        return self._floating(x @ a + y @ b, x @ b - y @ a, 2 * bits - place_bits + weight_bits)
+
+    def polynomials(self, points: Number, coefficients: Number) -> Number:
+        bits = self.context.prec + GUARD_BITS
+        # Points above 1 enlarge the rounding of the last coefficients.
+        growth = math.ceil(len(coefficients) * max(self.log_size(points).max() / math.log(2) + 0.5, 0))
+        sum_bits = bits + growth - self._magnitude(coefficients)
+        x, y = self._fixed(points[:, None], bits)
+        real = imag = np.zeros((len(points), coefficients.shape[1]), dtype=object)
+        for a, b in zip(*self._fixed(coefficients[::-1], sum_bits), strict=True):
+            real, imag = (real * x - imag * y >> bits) + a, (real * y + imag * x >> bits) + b
+        return self._floating(real, imag, sum_bits)
 
     def solve(self, matrix: Number, right: Number) -> Number:
         # mpmath's own solver takes one right-hand side at a time, and no stacks.

@@ -159,7 +159,7 @@ class Evaluator(Generic[Subject]):
             for v, e in zip(value[missed], error[missed], strict=True)
         ]
         where = f" at {missed.sum()} of {len(missed)} points" if len(missed) > 1 else ""
-        if self.plan.shortfall:
+        if self.plan.digits and self.plan.shortfall:
             why = f"{self.plan.shortfall}; accept the error that with_error reports, or drop digits="
         elif self.plan.digits:
             why = "the solver ran out of terms at this precision; ask for fewer digits"

@@ -62,6 +62,8 @@ def quantiles(law: Law, below: Number, above: Number, scale: float, rough: Law |
         guess, ratio = _guess(law, above[beyond], start, scale), 1.1
         if rough is not None and min(below.min(), above.min()) > 1 / LARGEST:
             near = quantiles(rough, DOUBLE.array(below[beyond]), DOUBLE.array(above[beyond]), scale)
+            if np.all(near.mid > LARGEST / 1e10):
+                return result.widened(math.inf)
             if np.all((near.rad < 1e-8 * near.mid) & (near.mid > float(start))):
                 guess, ratio = ar.array(near.mid), 1 + 1e-10
         bracket = _bracket(excess, beyond, start, guess, gap[beyond], ratio)

@@ -73,7 +73,10 @@ class Wedge:
         # At the highest frequency itself, the positive and the negative one alias and may cancel.
         shift = ar.exp(ar.array(offsets) * 1j / width)
         windows = np.stack([window * shift, window / shift], axis=1)
-        stretches = np.lib.stride_tricks.sliding_window_view(values, len(window))[::width]
+        # Samples that end because they have died away may be rough to the last, so the windows must run on.
+        ended = abs(values[-1]) <= abs(values).max() * self.tolerance
+        padded = np.concatenate([values, np.repeat(values[-1:], reach + width)]) if ended else values
+        stretches = np.lib.stride_tricks.sliding_window_view(padded, len(window))[::width]
         amplitudes = abs(stretches @ windows).max(axis=1)
         index = (np.arange(len(values)) - reach) // width
         return np.maximum(*(amplitudes[(index + k).clip(0, len(amplitudes) - 1)] for k in (0, 1)))
