@@ -1,0 +1,58 @@
+"""Runs the examples of the README and the docs.
+
+A `pycon` block is a doctest, with one namespace a page. A `console` block has commands after "$ ", each followed by
+its output, in which "..." stands for anything.
+"""
+
+import doctest
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from models.cli import main
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", ROOT / "validation_data" / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def name(page):
+    return str(page.relative_to(ROOT))
+
+
+def examples(page):
+    blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
+    return [(language, text) for language, text in blocks if language in ("pycon", "console")]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=name)
+def test_examples(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    for language, text in examples(page):
+        if language == "pycon":
+            test, report = doctest.DocTestParser().get_doctest(text, namespace, name(page), None, 0), []
+            result = doctest.DocTestRunner(optionflags=FLAGS).run(test, out=report.append, clear_globs=False)
+            assert result.attempted
+            assert not result.failed, "".join(report)
+            namespace = test.globs
+            continue
+        for example in re.split(r"^\$ ", text.replace("\\\n", ""), flags=re.MULTILINE)[1:]:
+            command, _, expected = example.partition("\n")
+            program, *words = shlex.split(command)
+            assert program == "queuetail"
+            capsys.readouterr()
+            main(words)
+            printed = "".join(capsys.readouterr())
+            assert doctest.OutputChecker().check_output(expected, printed, FLAGS), f"$ {command}\n{printed}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_links_lead_somewhere_and_no_python_example_escapes(page):
+    text = page.read_text(encoding="utf-8")
+    assert "```python" not in text
+    for target in re.findall(r"\]\((?!https?:)([^)#\s]+)", BLOCK.sub("", text)):
+        assert (page.parent / target).exists(), target
