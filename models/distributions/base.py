@@ -114,6 +114,7 @@ class Distribution(Model):
             with DOUBLE.working():
                 found = self.transforms(nodes[inside].astype(complex), DOUBLE.tracked).value
                 poor = found.rad > 1e-8 * abs(found) + 1e-12
+            poor &= nodes[inside] != -float(self.abscissa)  # where an infinite slope magnifies the radius
             real = np.nan_to_num(found.mid.real, nan=np.inf, posinf=np.inf)  # NaN comes from an overflow
             values[inside] = found.mid if np.iscomplexobj(nodes) else real
             if poor.any():

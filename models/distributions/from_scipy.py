@@ -85,7 +85,7 @@ def _has_atoms(law: Any) -> bool:
 
 def _is_standard(family: Any) -> bool:
     """Whether it is scipy's own family of that name, and not a user's that borrows the name."""
-    own = getattr(stats, family.name, None)
+    own: Any = getattr(stats, family.name, None)
     return type(own) is type(family) and (own.a, own.b) == (family.a, family.b)
 
 

@@ -164,7 +164,7 @@ class FromTransform(Estimated, spec=True):
     def analytic(self) -> bool:  # type: ignore[override]
         if self._user.pointwise:
             return False  # the test would take too long
-        parts = [partial(term, ar=DOUBLE) for term in self._terms.values()] or [self._user]
+        parts: list[Any] = [partial(term, ar=DOUBLE) for term in self._terms.values()] or [self._user]
         return all(map(self._user.continues_left, parts))
 
     @cached_property
@@ -257,11 +257,11 @@ class FromTransform(Estimated, spec=True):
             return z == 0, [tracked.lift(z[z == 0] + 1)]
         near = (abs(z) < 0.1 * self._user.rate) & (z.real >= 0)
         z = z[near]
-        terms = [moment / math.factorial(k) for k, moment in enumerate(self._moments, 1) if moment < math.inf]
+        known = [moment / math.factorial(k) for k, moment in enumerate(self._moments, 1) if moment < math.inf]
         # To the right of the imaginary axis, what the series of moments leaves out is below its next term.
-        bound = float(terms[-1]) if len(terms) > 1 else self._excess_bound(abs(z), mean)
+        bound = float(known[-1]) if len(known) > 1 else self._excess_bound(abs(z), mean)
         excess = tracked.lift(z * 0).widened(bound)
-        for term in terms[-2:0:-1]:
+        for term in known[-2:0:-1]:
             excess = tracked.number(term) - excess * z
         tail = mean - tracked.where(z == 0, 0, excess * z)
         return near, [1 - tail * z, -tail.widened(abs(mean - tail) + 2 * tail.rad), tail, excess]

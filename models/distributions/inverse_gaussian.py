@@ -64,7 +64,7 @@ class InverseGaussian(Distribution, spec=True):
         from scipy.special import erfcx, ndtr
 
         z, reflected = self._normal_terms(x)
-        # Where the two deviates are close the difference cancels, so the slope of erfcx is integrated instead.
+        # Where the two deviates are close the difference cancels, so the slope of erfcx is integrated.
         gap, rule = np.sqrt(2 * float(self._mean / self._scv) / x), gauss_rule(DOUBLE)
         close = (gap < (1 + z) / 4) & (z < 40)
         values, z, gap = ndtr(-z) - reflected, z[close], gap[close]

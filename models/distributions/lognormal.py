@@ -18,7 +18,7 @@ from ..parameters import PARAMETER_DIGITS, one_of, positive, real, scv_from, sho
 from .base import Floats
 from .numerical.contour_law import ContourLaw
 from .numerical.descent import LogDensity
-from .numerical.law import Evaluation, constant, remainders
+from .numerical.law import Evaluation, constant, exponential, remainders
 
 SIGMAS = (1e-6, 6)
 # At 45 degrees to the left of the imaginary axis the transform rises to exp(0.31/sigma**2) before it decays.
@@ -36,6 +36,7 @@ class LogNormal(ContourLaw, spec=True):
     time_powers: ClassVar[dict[str, int]] = {"mean": 1, "median": 1}
     abscissa = Fraction(0)
     finite_at_abscissa = True
+    _density: _Normal
 
     def __init__(
         self,
@@ -55,9 +56,7 @@ class LogNormal(ContourLaw, spec=True):
         by_sigma = name == "sigma"
         self._density = _Normal(positive(name, value) ** 2 if by_sigma else scv_from(scv, cv), by_sigma)
         if not SIGMAS[0] <= math.sqrt(self._density.rough_variance) * (1 + 1e-9) <= SIGMAS[1] * (1 + 2e-9):
-            raise InputError(
-                f"{name} is out of range at {show(value)}: sigma must lie between {SIGMAS[0]:g} and {SIGMAS[1]}"
-            )
+            raise InputError(f"{name} is out of range at {show(value)}: sigma must lie between 1e-6 and 6")
         self.analytic = self._density.rough_variance >= MIN_ANALYTIC_VARIANCE
 
     def scaled(self, factor: Any) -> Self:
@@ -73,7 +72,7 @@ class LogNormal(ContourLaw, spec=True):
 
     def _median(self, digits: int) -> Fraction:
         if self._given == "mu":
-            return constant(_exp, self._size, digits=digits)
+            return constant(exponential, self._size, digits=digits)
         return self._size / self._density.moment(1, digits) if self._given == "mean" else self._size
 
     def exact_moment(self, order: int) -> Fraction:
@@ -130,10 +129,6 @@ class LogNormal(ContourLaw, spec=True):
         return median * rng.lognormal(0, sigma, count)
 
 
-def _exp(mp: Any, x: Any) -> Any:
-    return mp.exp(x)
-
-
 def _log1p(mp: Any, x: Any) -> Any:
     return mp.log1p(x)
 
@@ -156,7 +151,7 @@ class _Normal(LogDensity):
         if not power:
             return Fraction(1)
         if self.by_sigma:
-            return constant(_exp, self.spread * power, digits=digits)
+            return constant(exponential, self.spread * power, digits=digits)
         if power.denominator == 1 and power <= 50:
             return trimmed((1 + self.spread) ** power.numerator)
         return constant(_power, 1 + self.spread, power, digits=digits)
@@ -178,6 +173,11 @@ class _Normal(LogDensity):
 
     def noise(self, u: Any) -> Any:
         return 2 * abs(self.rough(u)) + abs(math.log(self.rough_variance)) / 2 + 1
+
+    def deviation(self, size: Any) -> Any:
+        log = np.log1p(size * self.rough_variance)
+        lambert = log * (1 - np.log1p(log) / (2 + log))
+        return lambert / np.sqrt(self.rough_variance * (1 + lambert))
 
     def saddle(self, z: Any) -> tuple[Any, Any]:
         """Minus Lambert's function of z sigma**2 (Asmussen, Jensen and Rojas-Nandayapa, 2016)."""

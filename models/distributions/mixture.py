@@ -94,7 +94,7 @@ class Mixture(Distribution, spec=True):
             * ar.number(prob)
             for law, prob in self._parts
         )
-        return sum(values, ar.lift(0))
+        return sum(values, ar.tracked.lift(0))
 
     @property
     def cut_end(self) -> float:

@@ -32,7 +32,7 @@ class PhaseType(Distribution, spec=True):
         start = vector("initial", initial, nonnegative)
         if len(start) > MAX_PHASES:
             raise InputError(f"initial has {len(start)} phases; the limit is {MAX_PHASES}")
-        total = sum(start)
+        total = sum(start, Fraction(0))
         if abs(total - 1) > ROUNDING_SLACK:
             raise InputError(f"initial must sum to 1, not {show(total)}; for an atom at zero, use a Mixture")
         rows = _checked_rows(square_matrix("generator", generator, len(start)))
@@ -150,8 +150,8 @@ class PhaseType(Distribution, spec=True):
     def _phase_probabilities(self, x: Floats) -> Floats:
         """Where the chain is at each time, with absorption as a last phase.
 
-        Uniformisation covers what is left of a time after whole steps, and repeated squaring the steps. No term
-        is negative, so small probabilities keep their relative accuracy.
+        Uniformisation covers what is left of a time after whole steps, and repeated squaring the steps. No
+        term is negative, so small probabilities keep their relative accuracy.
         """
         size = len(self._initial)
         generator = np.zeros((size + 1, size + 1))

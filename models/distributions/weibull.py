@@ -19,7 +19,7 @@ from .base import Floats, PhaseForm, Poles, Transforms
 from .gamma import Gamma
 from .numerical.contour_law import ContourLaw
 from .numerical.descent import RIGHTWARDS, LogDensity, stride
-from .numerical.law import Evaluation, constant, doubles, remainders
+from .numerical.law import Evaluation, constant, doubles, exponential, remainders
 
 SHAPES = (Fraction(1, 20), Fraction(100))
 # The transform decays up to an angle of 90/shape degrees to the left of the imaginary axis. Solvers go to 45.
@@ -47,7 +47,7 @@ class Weibull(ContourLaw, spec=True):
         self._density = _Gumbel(self.shape)
         self.completely_monotone = self.shape <= 1
         self.analytic = self.shape <= MAX_ANALYTIC_SHAPE
-        self._exponential = Gamma(mean=self._size, shape=1) if self.shape == 1 else None
+        self._exponential = Gamma(mean=self._size, shape=1)  # stands in for shape 1
         if self.shape < 1:
             self.abscissa, self.finite_at_abscissa = Fraction(0), True
         elif self.shape == 1:
@@ -69,16 +69,16 @@ class Weibull(ContourLaw, spec=True):
         return trimmed(self._scale(PARAMETER_DIGITS) ** order * _factorial(order / self.shape))
 
     def transforms(self, s: Number, ar: Arithmetic) -> Transforms:
-        return (self._exponential or super()).transforms(s, ar)
+        return (self._exponential.transforms if self.order else super().transforms)(s, ar)
 
     def log_transform(self, s: Number, ar: Arithmetic) -> tuple[Number, Number]:
-        return (self._exponential or super()).log_transform(s, ar)
+        return (self._exponential.log_transform if self.order else super().log_transform)(s, ar)
 
     def poles(self, ar: Arithmetic) -> Poles:
-        return (self._exponential or super()).poles(ar)
+        return self._exponential.poles(ar)
 
     def phase_form(self) -> PhaseForm | None:
-        return (self._exponential or super()).phase_form()
+        return self._exponential.phase_form() if self.order else None
 
     def _unit(self, ar: Arithmetic) -> Fraction:
         return self._scale(ar.digits)
@@ -109,7 +109,7 @@ class Weibull(ContourLaw, spec=True):
         value = slope = z * 0
         for j in range(count, 0, -1):
             term = _factorial(j * self.shape, ar.digits) / (first * math.factorial(j))
-            term *= constant(_exp, Fraction(least * shape) * (1 - j), digits=ar.digits)
+            term *= constant(exponential, Fraction(least * shape) * (1 - j), digits=ar.digits)
             value, slope = ar.number(term) - ratio * value, ar.number(term * j) - ratio * slope
         left_out = ar.exp(ar.array(sizes[count] - sizes[0] + shape * (rough.real - (count + 1) * rate)[far]))
         error = left_out + log.rad + 4 * ar.eps
@@ -137,10 +137,6 @@ class Weibull(ContourLaw, spec=True):
 
     def _sample(self, count: int, rng: np.random.Generator) -> Floats:
         return self._rough_scale * rng.weibull(float(self.shape), count)
-
-
-def _exp(mp: Any, x: Any) -> Any:
-    return mp.exp(x)
 
 
 def _gamma(mp: Any, x: Any) -> Any:
@@ -183,7 +179,7 @@ class _Gumbel(LogDensity):
         return float(self.shape)
 
     @property
-    def directions(self) -> Any:  # type: ignore[override]
+    def directions(self) -> Any:
         return RIGHTWARDS if self.shape > 1 else super().directions
 
     def exact(self, u: Number, ar: Arithmetic) -> Number:

@@ -20,11 +20,12 @@ WIDEST = 4
 MAX_SPLITS = 30
 SMALLEST_Y = 1e-290
 POINTS_AT_ONCE = 256
+TERMS_AT_ONCE = 2**15
 MAX_KEPT = 20_000
 
 
 class CutIntegral:
-    """`log_density` maps an array of y to a ball. It may have a pole at `end`, and near 0 is a power or less."""
+    """`log_density` maps an array of y to a ball. It may have a pole at `end`, and a power at 0."""
 
     def __init__(self, log_density: Callable[[Floats], Ball], end: float, tolerance: float) -> None:
         self._log_density, self._end, self._tolerance = log_density, end, tolerance
@@ -70,7 +71,7 @@ class CutIntegral:
         return np.maximum(np.floor((-np.log1p(x * self._end) - self._span) / WIDEST) * WIDEST, self._bottom)
 
     @cached_property
-    def atoms(self) -> tuple[Floats, Ball]:
+    def _atoms(self) -> tuple[Floats, Ball]:
         """Places y and masses whose sum of mass/(s + y) is the integral's transform in x.
 
         It holds at nodes s that are a tenth as far from the real axis as from -`top`.
@@ -79,7 +80,7 @@ class CutIntegral:
         edges = np.concatenate(
             [np.arange(lowest, -8, WIDEST), np.arange(-8, -3), np.arange(-3, TOP + 0.1, 0.25)]
         )
-        y, logs, errors = self._panels(edges[:-1], np.diff(edges))
+        y, logs, errors = self._panels(edges[:-1].astype(float), np.diff(edges))
         masses = np.exp(logs)
         errors = np.exp(logs + errors) - masses + (self._rule.error(masses) / y.shape[1])[:, None]
         rest, doubt = self._below(np.array([lowest]))
@@ -90,6 +91,29 @@ class CutIntegral:
         )
         matters = ~(masses + errors < 1e-25 * masses.max())
         return y[matters], Ball(masses[matters], errors[matters], DOUBLE)
+
+    def transform(self, s: Any) -> Ball:
+        """The transform of the integral, from `_atoms`: one by one nearby, and by their moments from afar."""
+        (y, masses), half = self._atoms, self.top / 2
+        doubts = masses.rad + 8 * DOUBLE.eps * masses.mid
+        value, error = np.empty_like(s), np.empty(len(s))
+        far = abs(s + half) > 1.5 * half
+        value[far] = np.polyval(self._moments, half / (s[far] + half)) / (s[far] + half)
+        error[far] = (doubts.sum() + 8 * DOUBLE.eps * masses.mid.sum()) / (abs(s[far] + half) - half)
+        near = np.flatnonzero(~far)
+        for mine in np.array_split(near, 1 + len(near) * len(y) // TERMS_AT_ONCE):
+            across, up = s.real[mine, None] + y, s.imag[mine]
+            inverse = 1 / (across * across + (up * up)[:, None])
+            value[mine] = (across * inverse) @ masses.mid - 1j * up * (inverse @ masses.mid)
+            # Places are rounded, too.
+            error[mine] = np.sqrt(inverse) @ doubts + inverse @ (masses.mid * y * DOUBLE.eps)
+        return Ball(value, error, DOUBLE)
+
+    @cached_property
+    def _moments(self) -> Floats:
+        """About the middle of the cut, the highest first. (2/3)**95 is below rounding."""
+        y, masses = self._atoms
+        return masses.mid @ np.vander(1 - 2 * y / self.top, 95)
 
     def __call__(self, x: Floats) -> Scaled:
         parts = [self._integrate(x[k : k + POINTS_AT_ONCE]) for k in range(0, len(x), POINTS_AT_ONCE)]

@@ -1,7 +1,7 @@
 """Far tails of GI/G/1 with heavy-tailed service, with relative accuracy.
 
-The transform T(s) has a branch cut along the negative axis. Wrapping the Bromwich contour round its first stretch
-gives, for the density and with a further 1/y for the tail,
+The transform T(s) has a branch cut along the negative axis. Wrapping the Bromwich contour round its first
+stretch gives, for the density and with a further 1/y for the tail,
 
     integral over (0, top) of exp(-x y) (-Im T(-y + i0)/pi) dy  +  a rest of the order of exp(-top x).
 
@@ -35,8 +35,6 @@ from .transform_law import TransformLaw
 NEGLIGIBLE = 50
 # Up to this many e-foldings, the series' nodes stay clear of the cut's last panel.
 MAX_FOLDINGS = 2**14
-NEAREST = 1e-35
-TERMS_AT_ONCE = 2**18
 ar = DOUBLE.tracked
 
 
@@ -74,8 +72,11 @@ def far_route(
 
 
 def _idle_factor(wait: RenewalSolver, y: Floats) -> Ball:
-    """C(-y). Nearer to 0 than a solver's contour reaches, it lies between its last value and its limit."""
-    least = NEAREST / wait.scale
+    """C(-y). Very near 0, where a solver's contour may not reach, it lies between one value and its limit."""
+    gaps = wait.arrivals
+    least = (
+        1e-14 * float(gaps.exact_mean / gaps.exact_moment(2)) if gaps.has_moment(2) else 1e-35 / wait.scale
+    )
     values = ar.real(wait.idle_factor(-np.maximum(y, least) + 0j, ar))
     return values.widened(np.where(y < least, abs(values + wait.problem.slack_in(ar)), 0))
 
@@ -131,18 +132,7 @@ class FarTail:
         self._unit = cut.top if density else 1.0
 
     def _rest_transform(self, s: Any) -> Ball:
-        y, masses = self._cut.atoms
-        value, error = np.empty_like(s), np.empty(len(s))
-        step = max(TERMS_AT_ONCE // max(len(y), 1), 1)
-        for low in range(0, len(s), step):
-            mine = slice(low, low + step)
-            across, up = s.real[mine, None] + y, s.imag[mine]
-            inverse = 1 / (across * across + (up * up)[:, None])
-            value[mine] = (across * inverse) @ masses.mid - 1j * up * (inverse @ masses.mid)
-            # Places are rounded, too.
-            error[mine] = np.sqrt(inverse) @ (masses.rad + 8 * DOUBLE.eps * masses.mid)
-            error[mine] += inverse @ (masses.mid * y * DOUBLE.eps)
-        return self._transform(s) - Ball(value, error, DOUBLE)
+        return self._transform(s) - self._cut.transform(s)
 
     @cached_property
     def _rest(self) -> OctaveSeries:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from inversion.arithmetic import DOUBLE, Arithmetic, Number, arithmetic
-from inversion.ball import Ball
+from inversion.ball import Ball, Tracked
 from inversion.estimate import Estimate
 
 from .choose import default_digits
@@ -30,7 +30,7 @@ def threshold_load(problem: Problem, digits: int | None) -> Estimate:
     return Estimate(value, error, met, "root", "" if met else miss)
 
 
-def _threshold(problem: Problem, ar: Arithmetic) -> Ball:
+def _threshold(problem: Problem, ar: Tracked) -> Ball:
     arrivals, service = problem.arrivals, problem.service
     if service.abscissa == 0:
         return ar.lift(1)
@@ -40,8 +40,8 @@ def _threshold(problem: Problem, ar: Arithmetic) -> Ball:
         # Up to this load the longest service is no longer than the shortest gap.
         shortest = arrivals.support[0] / arrivals.exact_mean
         return ar.number(shortest * service.exact_mean / Fraction(service.support[1]))
-    # At the threshold, the root eta is the abscissa. The arrivals, as given, balance E exp(eta V) at some other
-    # rate, and the ratio of the two is the speed that they need.
+    # At the threshold, the root eta is the abscissa. The arrivals, as given, balance E exp(eta V) at some
+    # other rate, and the ratio of the two is the speed that they need.
     growth = service.edge_value(ar)
     if not problem.renewal:
         rate = _markovian_rate(arrivals, growth)

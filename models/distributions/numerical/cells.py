@@ -1,13 +1,12 @@
-"""Transforms by contour integration, made fast: one contour gives the Taylor series for a whole cell of nodes.
+"""Contour integrals made fast: one contour gives the Taylor series for a whole cell of nodes.
 
-The cells tile the plane of log z, and shrink where a series would be too long or would cancel. They are fixed,
-so a value does not depend on which other nodes were asked for, and they are kept for the next call.
+The cells tile the plane of log z, and shrink where a series would be too long or would cancel. They are
+fixed, so a value does not depend on which other nodes were asked for, and they are kept for the next call.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -50,7 +49,9 @@ def evaluate(density: LogDensity, z: Number, mean: Ball, ar: Arithmetic) -> Eval
     result = Evaluation.blank(len(z), ar)
     logs = doubles(ar.log(z))
     index = np.flatnonzero(np.isfinite(logs))
-    levels = np.zeros(len(index), dtype=int)
+    # Starting at the level that a cell is likely to need saves building its parents in vain.
+    columns = np.exp(np.round(logs[index].real / WIDTH) * WIDTH)
+    levels = np.ceil(np.log2(np.maximum(density.deviation(columns) / 1.5, 1)) / 2.2).astype(int).clip(0, 8)
     while len(index):
         places = np.round(logs[index] / WIDTH * 2.0**levels)
         # Rows are at most 12 * 2**level, so the level can share their number.
@@ -124,7 +125,7 @@ def _contours(
         return radius[index] * abs(np.exp(u) - delay[index])
 
     def spent(index: Any, u: Any, height: Any) -> Any:
-        weight = np.where(near[index], 2 * np.logaddexp(0, u.real), 0)
+        weight = near[index] * (2 * np.logaddexp(0, u.real))
         return height + weight < peak[index] - depth(ar)
 
     def done(index: Any, u: Any, height: Any) -> Any:
@@ -168,17 +169,18 @@ def _built(density: LogDensity, keys: Any, ar: Arithmetic) -> Cells:
     steps = (ar.array(delay)[owner, None] - x) * scale[owner, None]
     count = 7 * ar.digits // 4
     size = np.where(near, np.minimum(abs(z), 1), 1)
-    series = np.stack([total(row) for row in _powers(terms, steps, count, size.min(), ar)], axis=1)
-    if not ar.is_double:
-        series = _from_fixed_point(series, size.min(), ar)
+    if ar.is_double:
+        series = _power_sums(terms, steps, starts, count)
+    else:
+        series = _fixed_point_sums(terms, steps, starts, count, size.min(), ar)
 
     # Errors are reckoned in doubles, in units of one rounding.
     eps = float(ar.eps)
     rough_u, rough_pull, rough_terms, reach = doubles(u), doubles(pull), doubles(terms), abs(doubles(steps))
     reach = np.minimum(reach, 10 * MAX_GROWTH)
     slope = density.slopes(rough_u)[0]
-    own_noise = density.noise(rough_u) + abs(rough_u * slope) + 4
-    noise = density.noise(rough_u) + abs(rough_u * (slope + rough_pull)) + 2 * abs(rough_pull) + 4
+    least_noise = density.noise(rough_u) + 4
+    noise = least_noise + abs(rough_u * (slope + rough_pull)) + 2 * abs(rough_pull)
     noise += np.where(near, 0, abs(peak) + radius * abs(delay))[owner, None]
     bulk, growth = abs(rough_terms), np.expm1(reach)
     dropped = total(bulk * np.exp(count * np.log(reach) - math.lgamma(count + 1)) * (1 + growth)) / eps
@@ -201,11 +203,12 @@ def _built(density: LogDensity, keys: Any, ar: Arithmetic) -> Cells:
         power, gone = pull[mine], bare[mine, None]
         _, once, twice = ar.exp_remainders(np.where(gone, 0, power), 2)
         once, twice = np.where(gone, -1, once * power), np.where(gone, -1 - power, twice * power * power)
+        own_noise = least_noise[mine] + abs(rough_u * slope)[mine] + 4
         firsts = np.searchsorted(owner[mine], np.flatnonzero(near))
         for k, kernel in enumerate((once, twice, once * steps[mine])):
             heads[near, k] = np.add.reduceat((mass * kernel).sum(axis=1), firsts)
             rough = doubles(mass * kernel)
-            error = (abs(rough) * (own_noise[mine] + 4)).sum(axis=1) + rule.error(rough) / eps
+            error = (abs(rough) * own_noise).sum(axis=1) + rule.error(rough) / eps
             head_errors[near, k] = np.add.reduceat(error, firsts)
     tail_error = head_errors[:, 0] + first_error
     excess_error = head_errors[:, 1] + head_errors[:, 2] + second_error
@@ -219,26 +222,25 @@ def _built(density: LogDensity, keys: Any, ar: Arithmetic) -> Cells:
     return Cells(centre, scale, exponent, ar.array(delay), series, heads, errors, near, refine.astype(int))
 
 
-def _powers(terms: Number, steps: Number, count: int, size: float, ar: Arithmetic) -> Iterator[Number]:
-    """terms * steps**n / n!. mpmath numbers become integers first, which is twenty times as fast."""
-    if ar.is_double:
-        for n in range(1, count + 1):
-            yield terms
-            terms = terms * steps * (1 / n)
-        return
-    bits = _fixed_bits(size, ar)
+def _power_sums(terms: Any, steps: Any, starts: Any, count: int) -> Any:
+    """For each cell and each n below `count`, the sum of terms * steps**n / n!."""
+    sums, ones, terms = np.empty((count, len(terms)), complex), np.ones(terms.shape[1], complex), terms.copy()
+    for row in sums:
+        row[:] = terms @ ones
+        terms *= steps
+    return np.add.reduceat(sums.T, starts) / np.cumprod(np.arange(count).clip(1), dtype=float)
+
+
+def _fixed_point_sums(
+    terms: Number, steps: Number, starts: Any, count: int, size: float, ar: Arithmetic
+) -> Number:
+    """The same for mpmath numbers. They become integers first, which is twenty times as fast."""
+    bits = int(3.33 * ar.digits + 4 * MAX_GROWTH - 2 * math.log2(size))
     fixed = np.frompyfunc(lambda v: (v.real.to_fixed(bits), v.imag.to_fixed(bits)), 1, 2)
     (a, b), (c, d) = (fixed(np.where(ar.finite(part), part, ar.number(0))) for part in (terms, steps))
+    sums = []
     for n in range(1, count + 1):
-        yield a
-        yield b
+        sums += [np.add.reduceat(part.sum(axis=1), starts) for part in (a, b)]
         a, b = ((a * c - b * d) >> bits) // n, ((a * d + b * c) >> bits) // n
-
-
-def _fixed_bits(size: float, ar: Arithmetic) -> int:
-    return int(3.33 * ar.digits + 4 * MAX_GROWTH - 2 * math.log2(size))
-
-
-def _from_fixed_point(series: Any, size: float, ar: Arithmetic) -> Number:
-    numbers = ar.array(series) / ar.number(1 << _fixed_bits(size, ar))
+    numbers = ar.array(np.stack(sums, axis=1)) / ar.number(1 << bits)
     return numbers[:, 0::2] + numbers[:, 1::2] * 1j

@@ -1,8 +1,8 @@
 """Contours for E exp(-zX) as an integral over u = log x, when the density of log X is analytic.
 
-The integrand is exp(g(u)) with g(u) = h(u) - z exp(u). A polygon that runs downhill both ways from a saddle of g
-has no cancellation along it, and continues the transform analytically. Any polygon between the right valleys
-gives the exact integral, so it is traced roughly, and in doubles at every precision.
+The integrand is exp(g(u)) with g(u) = h(u) - z exp(u). A polygon that runs downhill both ways from a saddle
+of g has no cancellation along it, and continues the transform analytically. Any polygon between the right
+valleys gives the exact integral, so it is traced roughly, and in doubles at every precision.
 """
 
 from __future__ import annotations
@@ -20,8 +20,6 @@ from .gauss import gauss_rule
 MAX_PANELS = 500
 # Cells of z widen a contour's reach, up to this many e-folds; a cell that needs more is too large.
 MAX_GROWTH = 30
-
-
 # From this curvature at a saddle on, Laplace's approximation is as good as rounding lets a quadrature be.
 LAPLACE_FROM = 1e7
 
@@ -68,6 +66,10 @@ class LogDensity(ABC):
     @abstractmethod
     def outer_saddle(self, y: Any) -> Any:
         """The second of them, a minimum along the real axis."""
+
+    def deviation(self, size: Any) -> Any:
+        """Roughly the standard deviation of zX under the integrand, for |z| = `size`; or less."""
+        return size * 0
 
     def longest_step(self, u: Any) -> Any:
         return np.inf
@@ -148,7 +150,7 @@ def depth(ar: Arithmetic) -> float:
 
 
 def log_jump(density: LogDensity, y: Any) -> Ball:
-    """log(-Im G(-y + i0)/pi). The contour is real as far as the outer saddle, so only the rest of it counts."""
+    """log(-Im G(-y + i0)/pi). Up to the outer saddle the contour is real, so only the rest counts."""
     u = density.outer_saddle(y)
     pull = np.exp(u + np.log(y))
     height, curvature = density.exact(u, DOUBLE) + pull, density.slopes(u)[1] + pull

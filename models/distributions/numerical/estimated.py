@@ -46,7 +46,7 @@ class Estimated(Numerical):
             warnings.simplefilter("ignore", AccuracyWarning)
             rough = self._typical_time * 4.0 ** np.arange(-30, 31)
             levels = self._cdf(rough) - float(self.mass_at_zero)
-            low = rough[max(np.argmax(levels > 1e-9) - 1, 0)]
+            low = rough[max(int(np.argmax(levels > 1e-9)) - 1, 0)]
             high = rough[np.argmax([*(levels[:-1] > 1 - float(self.mass_at_zero) - 1e-9), True])]
             beside = np.outer(self.breaks[self.breaks > 0], [1 - 1e-12, 1 + 1e-12]).ravel()
             x = np.unique(np.concatenate([np.geomspace(low, high, 2000), beside]))

@@ -110,8 +110,8 @@ class Numerical(Distribution):
             near = np.asarray(abs(drop) < 0.5, dtype=bool)
             far = tracked.log(found.value) + found.exponent
             log = tracked.where(near, tracked.log1p(-tracked.where(near, drop, 0)), far)
-            # The slope's own slope is a variance, of the order of slope**2 or of slope/z. Far out log G is like a
-            # power of z, which caps that; near the abscissa it is singular.
+            # The slope's own slope is a variance, of the order of slope**2 or of slope/z. Far out log G is
+            # like a power of z, which caps that; near the abscissa it is singular.
             inverse = 1 / np.where(abs(z) == 0, 1, abs(z))
             bend = np.minimum(abs(slope) + 2 * inverse, 16 * inverse)
             if 0 < self.abscissa < math.inf:
@@ -135,6 +135,11 @@ def constant(formula: Callable[..., Any], *arguments: Fraction, digits: int = PA
     ar: Any = arithmetic(digits + GUARD_DIGITS)
     with ar.working():
         return as_fraction(formula(ar.context, *map(ar.number, arguments)))
+
+
+def exponential(mp: Any, x: Any) -> Any:
+    """A formula for `constant`."""
+    return mp.exp(x)
 
 
 def doubles(z: Number) -> Any:

@@ -30,7 +30,7 @@ EPS = DOUBLE.eps
 
 class _Basis(NamedTuple):
     nodes: Floats
-    analysis: Floats  # from values to Legendre coefficients
+    analysis: Any  # from values to Legendre coefficients
     moments: Floats  # of each Legendre polynomial over (-1, 1), divided by the factorials
     slopes: Floats  # the derivatives of each at 1
 

@@ -69,8 +69,8 @@ class Tabulation:
 
         # The density times x, where the table ends, is the order of the mass beyond.
         self.rest = 0.0 if self.bounded else float(source.pdf(np.array([top]))[0]) * self.end
-        index = self.tail.index
-        self.power = Pareto(scale=1, shape=index) if index and index <= MAX_SHAPE else None
+        index = self.tail.power
+        self.pareto = Pareto(scale=1, shape=index) if index and index <= MAX_SHAPE else None
         masses = panels.series[:, 0] * (panels.high - panels.low)
         total = math.fsum(masses) + (self.rest / index if index else 0)
         if not abs(total - 1) < 1e-6:
@@ -114,7 +114,7 @@ class Tabulation:
         return self._moments[order]
 
     def _integrated(self, order: int) -> tuple[Exact, float]:
-        table, index = self.table, self.tail.index
+        table, index = self.table, self.tail.power
         if index is not None and order >= index:
             return math.inf, 0
         with DOUBLE.working():
@@ -128,7 +128,7 @@ class Tabulation:
             error = errors.sum() + rest
             if index is not None:
                 value += (rest := rest / float(index - order))
-                error = errors.sum() + rest * (self.tail.index_error / float(index - order) + 1000 * EPS)
+                error = errors.sum() + rest * (self.tail.power_error / float(index - order) + 1000 * EPS)
         relative = error / value + self.unseen + (2 + order) * EPS
         if order <= 4 and 1e-6 < value * unit**order < 1e6:
             return simplest(value * unit**order, value * unit**order * min(relative, 1e-14)), relative
@@ -142,11 +142,11 @@ class Tabulation:
             *found[3:],
         ]
         reach = np.minimum(self.end, 1 / abs(z))
-        if self.power is not None:
-            index, nodes = float(self.power.shape), DOUBLE.tracked.lift(z * self.end)
-            value, tail, excess = self.power.transforms(nodes, DOUBLE.tracked)
-            slope = value * self.power.log_transform(nodes, DOUBLE.tracked)[1] if logs else value * 0
-            doubt = self.tail.index_error * (1 + 1 / abs(index - 1 or 1)) + 1000 * EPS
+        if self.pareto is not None:
+            index, nodes = float(self.pareto.shape), DOUBLE.tracked.lift(z * self.end)
+            value, tail, excess = self.pareto.transforms(nodes, DOUBLE.tracked)
+            slope = value * self.pareto.log_transform(nodes, DOUBLE.tracked)[1] if logs else value * 0
+            doubt = self.tail.power_error * (1 + 1 / abs(index - 1 or 1)) + 1000 * EPS
             for k, part in enumerate((value, slope * self.end, tail * self.end, excess * self.end**2)):
                 parts[k] = parts[k] + part.widened(abs(part) * doubt) * (self.rest / index)
         elif self.rest:
@@ -160,15 +160,13 @@ class Tabulation:
             whole = np.maximum(rest, self.rest)
             errors = (rest, rest * 2 * self.end, whole * 2 * reach, whole * 2 * reach * self.end)
             parts = [part.widened(error) for part, error in zip(parts, errors, strict=True)]
-        parts = [
-            Ball(p.mid, p.rad + self.unseen * abs(q), DOUBLE)
-            for p, q in zip(parts, [1, *parts[1:]], strict=True)
-        ]
+        sizes: list[Any] = [1, *map(abs, parts[1:])]
+        parts = [part.widened(self.unseen * size) for part, size in zip(parts, sizes, strict=True)]
         return Evaluation(found.exponent, *parts)
 
     @cached_property
     def _last_powers(self) -> Floats:
-        """p, if x exp(abscissa x) times the density falls like x**-p: before the table's end, and after it."""
+        """p, if x exp(abscissa x) times the density falls like x**-p: before and after the table's end."""
         x = self.end * np.array([0.5, 1, 2])
         logs = self.source.logpdf(self.source.start + x) + float(self.tail.abscissa) * x
         powers = -np.diff(logs) / math.log(2) - 1
@@ -228,7 +226,7 @@ class Tabulated(Estimated):
         return self._tabulation.moment(order)
 
     def has_moment(self, order: int) -> bool:
-        return order < (self._tabulation.tail.index or math.inf)
+        return order < (self._tabulation.tail.power or math.inf)
 
     def _evaluate(self, z: Number, ar: Arithmetic, logs: bool) -> Evaluation:
         if not ar.is_double:
@@ -241,11 +239,11 @@ class Tabulated(Estimated):
     def _own(self, x: Floats) -> Floats:
         return x / float(self._scale) + self._source.start
 
-    # Many of scipy's tails are 1 - cdf, or a quadrature per point. The table is quick and relatively accurate.
+    # Many of scipy's tails are 1 - cdf, or a quadrature per point. The table has neither fault.
     def _sf(self, x: Floats) -> Floats:
         whole, own = self._tabulation, x / float(self._scale)
         values = whole.table.mass_beside(own, above=True)
-        if (index := whole.tail.index) is not None:
+        if (index := whole.tail.power) is not None:
             values += whole.rest / float(index) * np.maximum(own / whole.end, 1) ** -float(index)
         elif whole.rest > 1e-250 and (beyond := own > whole.end / 1000).any():
             values[beyond] = np.nan_to_num(self._source.sf(self._own(x[beyond])))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,11 +22,11 @@ UNCLEAR = (
 class TailClass(NamedTuple):
     abscissa: Exact
     finite_at_abscissa: bool = False
-    index: Fraction | None = None  # P(V > x) falls like x ** -index
-    index_error: float = 0
+    power: Fraction | None = None  # P(V > x) falls like x ** -power
+    power_error: float = 0
 
 
-def last_point(good: Callable[[Floats], Floats], start: float) -> float:
+def last_point(good: Callable[[Floats], Any], start: float) -> float:
     """How far beyond `start` a condition holds."""
     points = start * 2.0 ** np.arange(DOUBLINGS + 1)
     for _ in range(4):

@@ -30,7 +30,7 @@ EPS = DOUBLE.eps
 
 
 def _taylor_series(values: Any) -> tuple[Any, Any, Any]:
-    """From values round circles: the coefficients, their noise (inf unless analytic), and the largest value."""
+    """From values round circles: the coefficients, their noise (inf unless analytic), the largest value."""
     series = (
         np.fft.fft(values) / CIRCLE_POINTS * np.exp(-1j * np.pi * np.arange(CIRCLE_POINTS) / CIRCLE_POINTS)
     )
@@ -170,7 +170,7 @@ class UserTransform:
         )
 
     def continues_left(self, function: Callable[[Any], Any]) -> bool:
-        """Whether `function` is analytic, and in the end bounded, up to 45 degrees left of the imaginary axis."""
+        """Whether `function` is analytic, and in the end bounded, to 45 degrees past the imaginary axis."""
         centres = self.rate * np.exp(0.625j * np.pi) * 1.3 ** np.arange(-25, 70)
         with DOUBLE.working():
             _, noise, size = _taylor_series(function(np.outer(centres, 1 + 0.42 * TURNS)))
@@ -241,15 +241,31 @@ class UserTransform:
             if self._entire():
                 return math.inf
             warnings.simplefilter("ignore", AccuracyWarning)
-            rate = tail_asymptotics(self).decay_rate
-            if not 0 < rate.value < math.inf or self.circle(min(0.5 * rate.value, 4 * self.rate)) is None:
-                return None
-        value, error = rate.value, rate.error
-        if self.precise and not error < 1e-11 * value:
-            value, error = self._singularity(value - min(4 * error, 0.3 * value)) or (value, error)
+            found = self._by_marching() if self.precise and self.pointwise else self._by_moments()
+        if found is None:
+            return None
+        value, error = found
         unit = Fraction(10) ** min(math.floor(math.log10(value)), 0)
         simple = simplest(value / unit, error / unit, 100)
         return simple * unit if error < value * (1e-6 if simple.denominator <= 100 else 1e-11) else None
+
+    def _by_moments(self) -> tuple[float, float] | None:
+        rate = tail_asymptotics(self).decay_rate
+        if not 0 < rate.value < math.inf or self.circle(min(0.5 * rate.value, 4 * self.rate)) is None:
+            return None
+        if self.precise and not rate.error < 1e-11 * rate.value:
+            return self._singularity(max(rate.value - 4 * rate.error, 0.7 * rate.value)) or (
+                rate.value,
+                rate.error,
+            )
+        return rate.value, rate.error
+
+    def _by_marching(self) -> tuple[float, float] | None:
+        """With a hundredth of the calls that moments take. Discs show that no faint pole was stepped over."""
+        if (found := self._singularity(self.rate / 10**6)) is None:
+            return None
+        gaps = found[0] * 0.75 ** np.arange(16)
+        return found if all(self.circle(gap / 6, gap - found[0]) is not None for gap in gaps) else None
 
     def _singularity(self, start: float) -> tuple[float, float] | None:
         """The next t at which L = log G(-t) is infinite, and its error.
@@ -259,8 +275,8 @@ class UserTransform:
         ar = arithmetic(80)
         with ar.working():
             t, trail, guesses = ar.number(start), [], [ar.number(math.inf)]
-            step = t / 10**30
-            for _ in range(200):
+            step = ar.number(self.rate) / 10**28
+            for _ in range(400):
                 values = self.wide(ar.array([1, 0, -1]) * step - t, ar.digits)
                 low, middle, high = ar.real(ar.log(values))
                 if not (

@@ -308,7 +308,7 @@ def test_functions_of_x(law, reference, name):
 
 
 def test_functions_at_any_x(law):
-    x = [[-math.inf, -1], [math.inf, 1e300 if law.analytic else 100]]
+    x = [[-math.inf, -1], [math.inf, 1e300 if law.exact_tail else 60]]
     assert law.sf(x) == pytest.approx(np.array([[1, 1], [0, 0]]))
     assert law.cdf(x) == pytest.approx(np.array([[0, 0], [1, 1]]))
     assert law.pdf(x) == pytest.approx(np.zeros((2, 2)))
