@@ -14,8 +14,8 @@ import numpy as np
 from inversion.arithmetic import Arithmetic, Number
 
 from ..distributions.base import PhaseForm
-from ..linear import ExactSolver
 from ..parameters import trimmed
+from .stationary import Rates, stationary_law
 
 MAX_PHASES = 1000
 # Rates by (customers who arrive, phase before, phase after). The diagonal of D0 follows from the rest.
@@ -45,17 +45,11 @@ class Chain:
     @cached_property
     def stationary(self) -> list[Fraction]:
         """The share of time in each phase."""
-        last = self.size - 1
-        # The balance equations of all phases but the last, whose weight is set to 1.
-        balance = [[Fraction(0)] * self.size for _ in range(self.size)]
+        rates: Rates = {}
         for (_, i, j), rate in self.moves.items():
             if i != j:
-                balance[j][i] -= rate
-                balance[i][i] += rate
-        solver = ExactSolver([row[:last] for row in balance[:last]])
-        weights = [*solver.solve([-row[last] for row in balance[:last]]), Fraction(1)]
-        total = sum(weights)
-        return [trimmed(weight / total) for weight in weights]
+                rates[i, j] = rates[i, j] + rate if (i, j) in rates else rate
+        return stationary_law(self.size, rates)
 
     @cached_property
     def phase_rates(self) -> list[Fraction]:

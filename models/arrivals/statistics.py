@@ -8,23 +8,7 @@ from inversion.arithmetic import DOUBLE
 
 from ..distributions.base import Floats
 from .chain import Chain
-
-
-def occupation_times(moves: Floats, exits: Floats) -> Floats:
-    """The mean time in each phase before leaving, by starting phase. The diagonal of `moves` is not read.
-
-    Each pivot is a sum of rates, as in Grassmann, Taksar and Heyman (1985), so stiff chains lose no digits.
-    """
-    size = len(exits)
-    if size == 1:
-        return 1 / exits[:, None]
-    half = size // 2
-    down, up = moves[:half, half:], moves[half:, :half]
-    first = occupation_times(moves[:half, :half], exits[:half] + down.sum(axis=1))
-    reach, back = first @ down, up @ first
-    second = occupation_times(moves[half:, half:] + up @ reach, exits[half:] + back @ exits[:half])
-    across = reach @ second
-    return np.block([[first + across @ back, across], [second @ back, second]])
+from .stationary import occupation_times
 
 
 class Statistics:

@@ -7,23 +7,22 @@ import numpy as np
 
 from inversion.arithmetic import DOUBLE, Arithmetic, Number
 from inversion.ball import Ball, tighter
-from inversion.delays import Piece
 from inversion.octaves import Features
 
 from ..arrivals.chain import MAX_PHASES
 from ..arrivals.convert import markov_chain, markov_phases
 from ..distributions.base import Transforms
 from ..errors import NoDecayRateError, PrecisionUnavailableError
+from .bmap_contour import Arc
 from .bmap_count import BMAPCount
+from .bmap_cut import clear_stretch, moment_of_jump
 from .bmap_decay import Pole, dominant_pole
 from .bmap_idle import IdleChances, idle_chances, idle_moment
-from .bmap_matrix import ArrivalMatrix
-from .bmap_contour import Arc
-from .bmap_cut import clear_stretch, moment_of_jump
 from .bmap_kinks import KinkSeries
 from .bmap_layers import Layer, RankedMatrix
-from .bmap_routes import BMAPSojourn, BMAPTime, BMAPWorkload
+from .bmap_matrix import ArrivalMatrix
 from .bmap_moments import Moments
+from .bmap_routes import BMAPSojourn, BMAPTime, BMAPWorkload
 from .count_law import CountLaw
 from .grid import too_many_kinks
 from .law import Law

@@ -47,13 +47,13 @@ def resolved(
 ) -> Iterator[tuple[Kept, PanelSums, Any]]:
     """Each result of `evaluate` at the nodes and weights of some panels, and a mask of those panels that count."""
     rule, low, width = gauss_rule(ar), edges[:-1], np.diff(edges)
-    bulk, panels = 0, len(low)
+    noise, panels = 0, len(low)
     for splits in range(MAX_SPLITS + 1):
         lengths = ar.array(width)[:, None]
         nodes = ar.array(low)[:, None] + lengths * rule.nodes
         kept, sums = evaluate(nodes.ravel(), (lengths * rule.weights).ravel())
-        bulk = np.maximum(bulk, sums.bulk.sum(axis=1, keepdims=True))
-        split = (sums.quadrature > np.maximum(bulk, sums.rounding) / 100).any(axis=0)
+        noise = np.maximum(noise, (sums.bulk + sums.rounding).sum(axis=1, keepdims=True))
+        split = (sums.quadrature > noise / 100).any(axis=0)
         panels += split.sum()
         split &= splits < MAX_SPLITS and panels < MAX_PANELS
         if not split.all():

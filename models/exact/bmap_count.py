@@ -14,32 +14,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial, reduce
-from itertools import islice
-from typing import TYPE_CHECKING, Any
+from functools import partial, reduce
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from inversion.arithmetic import DOUBLE, Number
 from inversion.ball import Ball
 
-from ..arrivals.statistics import occupation_times
+from ..arrivals.stationary import occupation_times
 from ..distributions.base import Floats, Transforms
 from .bmap_contour import Arc, PanelSums, resolved
 from .bmap_cut import along_cut, jump, moment_of_jump
 from .bmap_layers import SHARED_ERROR, Layer, scaled_sum
 from .bmap_moments import taylor
+from .bmap_steps import Recursion, most_steps
 from .count_law import FIRST_BLOCK, InvertedCount, Kind, count_decay_rate, from_binomial_moments
 from .law import Scaled
-from .sparse_stack import ROUNDINGS, Pattern, Rounded, combine, size
+from .sparse_stack import Rounded, combine, size
 from .transform_law import _smaller_error
 
 if TYPE_CHECKING:
     from .bmap import BMAPSolver
-
-# The most steps of the recursion, times the phases and the largest batch: in doubles, and beyond them.
-MAX_WORK, MAX_PRECISE_WORK = 2**15, 2**8
-STEPS_AT_ONCE = 32
 
 
 class BMAPCount(InvertedCount):
@@ -50,10 +46,7 @@ class BMAPCount(InvertedCount):
 
     @property
     def most_inverted(self) -> int:
-        steps = (MAX_WORK if self.ar.is_double else MAX_PRECISE_WORK) / (
-            self.matrix.phases * self.matrix.batch
-        )
-        return min(2 ** max(math.ceil(math.log2(steps)), 8), 2**14)
+        return most_steps(self.matrix)
 
     def decay_rate(self) -> Ball:
         return count_decay_rate(self.wait.decay_rate(), self.wait.problem)
@@ -169,7 +162,7 @@ class BMAPCount(InvertedCount):
             # One more node sets the powers of two, so that they are the same for all panels.
             s = np.append(s, ar.number(arc.start + 0.1j * clearance))
             ages = self._ages(s, self.wait.service.transforms(s, self.ar), layer)
-            return self._sums(end, s, ages, weights)
+            return Recursion(self.matrix, s, ages, rescale=True).sums(end, weights)
 
         parts = list(resolved(arc.edges(clearance), evaluate, ar))
         total = sum(sums.integral(ar, counts).ball(ar).reshape(end, 2) for _, sums, counts in parts)
@@ -187,47 +180,7 @@ class BMAPCount(InvertedCount):
         def sums(y: Floats, weights: Floats) -> PanelSums:
             ages, log = jump(self.matrix, self._ages, y)
             scale = ar.where(log.mid < -800, y * 0, ar.exp(log + ar.log(weights / y)))
-            return self._sums(end, -y, ages * scale, y)[1]
+            return Recursion(self.matrix, -y, ages * scale, rescale=False).sums(end, y)[1]
 
         along = along_cut(tilt - self._clearance(end, tilt), sums).reshape(end, 2)
         return scaled_sum(self._on_circle(end, tilt), Scaled(along.widened(1e-305), np.zeros((end, 2))))
-
-    def _sums(self, end: int, s: Number, ages: Ball, weights: Number) -> tuple[list[int], PanelSums]:
-        """Over powers of two, which a node beyond the `weights` sets, if there is one."""
-        steps, sums, powers = self._recursion(s, ages, rescale=len(s) > len(weights)), [], []
-        for _ in range(0, end, STEPS_AT_ONCE):
-            values, errors, shifts = zip(*islice(steps, STEPS_AT_ONCE), strict=True)
-            values, errors = (np.vstack(part)[:, : len(weights)] for part in (values, errors))
-            sums.append(PanelSums.of(Rounded(values * weights, errors * size(weights)), self.ar.plain))
-            powers += shifts
-        return powers, PanelSums(*(np.vstack(part) for part in zip(*sums, strict=True)))
-
-    @cached_property
-    def _tables(self) -> tuple[Pattern, Rounded]:
-        """The pattern of D0, and the map from r_n, r_(n-1), ... to the flow into n + 1 by phase and beyond n."""
-        matrix = self.matrix
-        flows = np.vstack([np.vstack(matrix.d[1:]).T, matrix.ranks.ravel()])
-        return Pattern(np.asarray(matrix.d[0] != 0, dtype=bool)), Rounded(flows, size(flows))
-
-    def _recursion(self, s: Number, ages: Ball, rescale: bool) -> Iterator[tuple[Any, Any, int]]:
-        """For n from 1 on, the integrands of P(N = n) and P(N > n) and their errors, over a power of two."""
-        matrix, ar, (pattern, flows) = self.matrix, self.ar.plain, self._tables
-        entries = s * 0 - matrix.d[0][pattern.rows, pattern.columns][:, None]
-        slack = size(entries)
-        entries[pattern.diagonal] -= s
-        factors, phases = pattern.factor(Rounded(entries, slack + ROUNDINGS * size(entries))), matrix.phases
-        recent = Rounded(*(np.zeros((flows.mid.shape[1], len(s)), dtype) for dtype in (s.dtype, float)))
-        flow, inverse, totals, power, n = recent.part(slice(phases)), -1 / s, ages.sum(1), 0, 0
-        while True:
-            if n < len(ages):
-                flow = Rounded.of(flow.ball(ar) + ages[n] * ar.number(2) ** -power)
-            latest = factors.left_rounded(flow)
-            recent = Rounded(*(np.vstack([a, b[:-phases]]) for a, b in zip(latest, recent, strict=True)))
-            if rescale and abs(shift := math.frexp(recent.error[:, -1].max())[1]) > 100:
-                recent, power = Rounded(*(part * 2.0**-shift for part in recent)), power + shift
-            flow, n = combine(flows, recent), n + 1
-            beyond, flow = flow.part(-1), flow.part(slice(-1))
-            if n < len(ages):
-                beyond = Rounded.of(beyond.ball(ar) + totals[n:].sum(0) * ar.number(2) ** -power)
-            values = [recent.mid[:phases].sum(axis=0), beyond.mid * inverse]
-            yield values, [recent.error[:phases].sum(axis=0), beyond.error * size(inverse)], power

@@ -15,7 +15,7 @@ import numpy as np
 from inversion.arithmetic import DOUBLE, Arithmetic, Number
 from inversion.ball import Ball
 
-from ..arrivals.statistics import occupation_times
+from ..arrivals.stationary import occupation_times
 from .bmap_contour import PanelSums, resolved
 from .bmap_matrix import ENTRIES_AT_ONCE, ArrivalMatrix
 from .sparse_stack import Factors, Rounded, combine, size

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from inversion.arithmetic import DOUBLE, Arithmetic, Number
-from inversion.ball import Ball
+from inversion.ball import Ball, tighter
 
 from ..arrivals.chain import Chain
 from ..distributions import Distribution
@@ -132,7 +132,9 @@ class ArrivalMatrix:
 
     def chunks(self, nodes: Number) -> list[Number]:
         """`nodes` in parts whose matrices fit in memory."""
-        step = max(ENTRIES_AT_ONCE // (len(self.pattern.rows) + 6 * self.phases + self.basis_size), 32)
+        step = ENTRIES_AT_ONCE // (len(self.pattern.rows) + 6 * self.phases + self.basis_size)
+        # With many phases, short parts would spend their time in Python's loop over the phases.
+        step = max(step, min(6 * step, 512), 8)
         return [nodes[low : low + step] for low in range(0, len(nodes), step)]
 
     def factors(self, basis: Rounded, without: int | None = None) -> Factors:
@@ -183,7 +185,9 @@ class ArrivalMatrix:
         x = self.bordered_factors(basis).left_rounded(Rounded.of(row)).ball(ar)
         shares = ar.inexact(self.stationary[order], 0)[:, None] * x[-1]
         shares[:-1] = shares[:-1] + x[:-1]
-        return shares[np.argsort(order)]
+        # The border helps near the origin, but loosens the bound elsewhere.
+        plain = self.factors(basis).left_rounded(Rounded.of(rows * s)).ball(ar)
+        return tighter(shares[np.argsort(order)], plain)
 
     @cached_property
     def fastest(self) -> float:

@@ -17,6 +17,8 @@ from inversion.ball import Ball
 
 # What one step of an elimination or a short sum loses, in roundings.
 ROUNDINGS = 2
+# A full block of at least this order is eliminated by matrix products.
+LARGE_BLOCK = 12
 
 
 def size(x: Number) -> Any:
@@ -96,6 +98,9 @@ class Pattern:
         """It overwrites `entries`."""
         values, slack = entries
         for k, (below, right) in enumerate(self.reach):
+            if len(below) == len(right) == self.order - k - 1 >= LARGE_BLOCK and values.dtype != object:
+                _factor_block(values, slack, self.places[k:, k:])
+                return Factors(self, values, slack)
             lower, upper, pivot = self.lower[k].places, self.upper[k].places, self.diagonal[k]
             values[pivot] = 1 / values[pivot]
             values[lower] *= values[pivot]
@@ -105,6 +110,26 @@ class Pattern:
             values[upper] *= values[pivot]
         values[self.diagonal[-1]] = 1 / values[self.diagonal[-1]]
         return Factors(self, values, slack)
+
+
+def _factor_block(values: Number, slack: Any, places: Any) -> None:
+    """Doolittle's form of the elimination, for the full block at `places`, in panels that stay in the cache."""
+    block, own = np.ascontiguousarray(values[places].transpose(2, 0, 1)), np.arange(len(places))
+
+    def update(done: slice, low: int, high: int) -> None:
+        block[:, low:high, low:] -= block[:, low:high, done] @ block[:, done, low:]
+        block[:, high:, low:high] -= block[:, high:, done] @ block[:, done, low:high]
+
+    for start in range(0, len(own), LARGE_BLOCK):
+        update(slice(start), start, start + LARGE_BLOCK)
+        for k in own[start : start + LARGE_BLOCK]:
+            update(slice(start, k), k, k + 1)
+            block[:, k + 1 :, k] /= block[:, k, k, None]
+    sizes, inverses = abs(block), 1 / block[:, own, own]
+    slack[places] += (np.tril(sizes, -1) @ np.triu(sizes)).transpose(1, 2, 0) * ROUNDINGS
+    block *= np.where(own[:, None] < own, inverses[..., None], 1)
+    block[:, own, own] = inverses
+    values[places] = block.transpose(1, 2, 0)
 
 
 class Factors:
@@ -141,23 +166,31 @@ class Factors:
             x[..., phases, :] -= x[..., k : k + 1, :] * values[places]
         return x
 
-    def _sweeps(self, side: Number, forward: list[_Arm], backward: list[_Arm], low: int, high: Any) -> Number:
-        x = self._forward(side, forward)
-        x *= self.inverse_pivots
-        if high is not None:
-            x[..., :low, :] = x[..., high:, :] = 0
-        for k in reversed(range(len(backward[:high]))):
-            phases, places = backward[k]
+    def _backward(self, x: Number, arms: list[_Arm]) -> Number:
+        for k in reversed(range(len(arms))):
+            phases, places = arms[k]
             x[..., k, :] -= (x[..., phases, :] * self.values[places]).sum(axis=-2)
         return x
 
-    def left(self, side: Number, low: int = 0, high: int | None = None) -> Number:
-        """x with x A = side. Or a *layer* of it: the solution for A's first `high` phases less that for `low`."""
-        return self._sweeps(side, self.pattern.upper, self.pattern.lower, low, high)
+    def left(self, side: Number) -> Number:
+        """x with x A = side."""
+        return self._backward(
+            self._forward(side, self.pattern.upper) * self.inverse_pivots, self.pattern.lower
+        )
 
-    def right(self, side: Number, low: int = 0, high: int | None = None) -> Number:
+    def right(self, side: Number) -> Number:
         """x with A x = side."""
-        return self._sweeps(side, self.pattern.lower, self.pattern.upper, low, high)
+        return self._backward(
+            self._forward(side, self.pattern.lower) * self.inverse_pivots, self.pattern.upper
+        )
+
+    def _layered(self, side: Number, low: int, high: int, left: bool = True) -> Number:
+        """The solution for A's first `low` phases alone, and the *layer* that those up to `high` add to it."""
+        first, second = (self.pattern.upper, self.pattern.lower)[:: 1 if left else -1]
+        halfway = self._forward(side, first[:high]) * self.inverse_pivots
+        x = np.zeros((2, *halfway.shape), halfway.dtype)
+        x[0, :low], x[1, low:high] = halfway[:low], halfway[low:high]
+        return self._backward(x, second[:high])
 
     def terms(self, row: Number, column: Number) -> Number:
         """What each pivot adds to row A**-1 column."""
@@ -188,15 +221,14 @@ class Factors:
 
     def layer_left(self, side: Rounded, low: int, high: int) -> Rounded:
         """`left_rounded` for a layer."""
-        x, below = self.left(side.mid, low, high), size(self.left(side.mid, 0, low))
-        error = self._comparison.left(side.error + self._residual(below), low, high)
-        return Rounded(x, error + self._comparison.left(self._residual(size(x)), 0, high))
+        x = self._layered(side.mid, low, high)
+        below, own = self._residual(size(x))
+        error = self._comparison._layered(side.error + below, low, high)[1]
+        return Rounded(x[1], error + self._comparison._layered(own, high, high)[0])
 
     def layer_between(self, row: Rounded, column: Rounded, low: int, high: int) -> Rounded:
         """`between` for a layer, whose errors are as small as it is."""
-        x, below = self.left(row.mid, low, high), size(self.left(row.mid, 0, low))
-        sizes, mine, whole = size(x), *(size(self.right(column.mid, first, high)) for first in (low, 0))
-        error = (
-            (row.error + self._residual(below)) * mine + self._residual(sizes) * whole + sizes * column.error
-        )
-        return Rounded((x * column.mid).sum(axis=0), error.sum(axis=0))
+        x, adjoint = self._layered(row.mid, low, high), size(self._layered(column.mid, low, high, left=False))
+        below, own = self._residual(sizes := size(x))
+        error = (row.error + below + own) * adjoint[1] + own * adjoint[0] + sizes[1] * column.error
+        return Rounded((x[1] * column.mid).sum(axis=0), error.sum(axis=0))

@@ -82,6 +82,15 @@ def test_stiff_chain_keeps_its_digits():
     assert process.asymptotic_scv() == pytest.approx(1 + 0.5e12, rel=1e-13)
 
 
+@pytest.mark.parametrize("ratio", [Fraction(1), Fraction(3, 7), Fraction(10**6), Fraction(10**40)])
+def test_many_phases_have_an_exact_rate(ratio):
+    """In a birth-death chain the phases' shares are geometric."""
+    generator = np.eye(20, k=1, dtype=int).astype(object) * ratio + np.eye(20, k=-1, dtype=int)
+    process = MMPP(rates=list(range(20)), generator=generator - np.diag(generator.sum(axis=1)))
+    expected = sum(k * ratio**k for k in range(20)) / sum(ratio**k for k in range(20))
+    assert abs(process.exact_mean * expected - 1) <= (Fraction(1, 10**230) if ratio > 1 else 0)
+
+
 def test_copies_are_lumped():
     assert Superposition(TWO_PHASE, copies=60).phases == 61
     assert Superposition(Erlang(k=3, mean=1), TWO_PHASE, copies=[4, 2]).phases == 15 * 3

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from scipy.stats import poisson
 
 from models import BMAP, H2, MAP, MMPP, Empirical, Erlang, NoDecayRateError, Queue, Superposition
+from models.arrivals.stationary import occupation_times
 from models.exact.bmap import BMAPSolver
 from models.queue import queue_at_load
 
@@ -19,6 +20,8 @@ TWO_PHASE = MMPP(rates=[1.1, 0.3], generator=[[-0.1, 0.1], [0.1, -0.1]])
 BATCHES = BMAP(d=[[[-3, 1], [0.2, -0.7]], [[1, 0.2], [0, 0.1]], [[0, 0.3], [0.2, 0]], [[0.5, 0], [0, 0.2]]])
 CYCLE = MAP(d0=[[-3, 3, 0], [0, -4, 4], [0, 0, -2]], d1=[[0, 0, 0], [0, 0, 0], [1.9, 0, 0.1]])
 ON_OFF = MMPP(rates=[4, 0], generator=[[-0.03, 0.03], [0.01, -0.01]])
+_MOVES = np.random.default_rng(0).integers(1, 9, (15, 15)) / 100
+FULL = MMPP(rates=np.arange(15), generator=_MOVES - np.diag(_MOVES.sum(axis=1)))
 PAIRS = BMAP(d=[[[-1]], [[0]], [[1]]])
 EXPONENTIAL, CONSTANT, GAMMA = "Exponential(mean=1)", "Deterministic(mean=1)", "Gamma(mean=1, scv=2)"
 TWO_ATOMS = "Discrete(values=[0.8, 11], probs=[50/51, 1/51])"
@@ -65,7 +68,7 @@ class StageChain:
             returns = [rises[-1]]
             for rise in rises[-2::-1]:
                 returns.insert(0, rise + returns[0] @ descent)
-            stay = np.linalg.inv(self.speed * identity - returns[0])
+            stay = occupation_times(returns[0], np.full(len(identity), self.speed))
             descent, before = stay / stay.sum(axis=1, keepdims=True), descent
             if np.allclose(descent, before, rtol=2e-15, atol=1e-200):
                 break
@@ -113,6 +116,7 @@ STAGED = [
     pytest.param(TWO_PHASE, 1, 0.9, id="mmpp"),
     pytest.param(BATCHES, 3, 0.6, id="batches"),
     pytest.param(BATCHES, 2, 0.01, id="light"),
+    pytest.param(FULL, 1, 0.5, id="full"),
     pytest.param(CYCLE, 2, 0.8, id="cycle"),
     pytest.param(Superposition(Erlang(k=2, mean=1), H2(mean=2, scv=5), copies=[3, 2]), 2, 0.7, id="merged"),
 ]
