@@ -17,6 +17,8 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "validation_data" / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+# An error estimate near rounding level differs from one processor to another.
+ERROR = re.compile(r"(?<= )\de-(1\d|\d{3})\b")
 
 
 def name(page):
@@ -47,7 +49,8 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
             capsys.readouterr()
             main(words)
             printed = "".join(capsys.readouterr())
-            assert doctest.OutputChecker().check_output(expected, printed, FLAGS), f"$ {command}\n{printed}"
+            expected, actual = (ERROR.sub("error", output) for output in (expected, printed))
+            assert doctest.OutputChecker().check_output(expected, actual, FLAGS), f"$ {command}\n{printed}"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)

@@ -8,6 +8,7 @@ import numpy as np
 
 from inversion.arithmetic import DOUBLE, Number
 from inversion.ball import Ball
+from inversion.errors import InputError
 
 from ..errors import NoDecayRateError
 from .law import Law
@@ -62,11 +63,13 @@ def quantiles(law: Law, below: Number, above: Number, scale: float, rough: Law |
         guess, ratio = _guess(law, above[beyond], start, scale), 1.1
         if rough is not None and min(below.min(), above.min()) > 1 / LARGEST:
             near = quantiles(rough, DOUBLE.array(below[beyond]), DOUBLE.array(above[beyond]), scale)
-            if np.all(near.mid > LARGEST / 1e10):
-                return result.widened(math.inf)
             if np.all((near.rad < 1e-8 * near.mid) & (near.mid > float(start))):
                 guess, ratio = ar.array(near.mid), 1 + 1e-10
         bracket = _bracket(excess, beyond, start, guess, gap[beyond], ratio)
+        if (lost := _mask(bracket[1] == math.inf)).any() and np.any(
+            np.greater(*excess(bracket[0][lost], beyond[lost]))
+        ):
+            raise InputError("a quantile is beyond the range of doubles; ask for a less extreme probability")
         result[beyond] = (
             _on_lattice(law, excess, beyond, *bracket[:2])
             if law.step

@@ -128,6 +128,7 @@ def test_with_load_rescales_the_arrivals():
         (lambda: MM1.wait.sf("3"), "x must be a number"),
         (lambda: MM1.wait.sf(1j), "real"),
         (lambda: MM1.wait.ppf(99), "use 0.99"),
+        (lambda: Queue("Exponential(mean=2)", "Lomax(mean=1, shape=1.02)").wait.isf(1e-12), "less extreme"),
         (lambda: MM1.wait.moment(1.5), "order"),
     ],
 )
