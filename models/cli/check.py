@@ -12,7 +12,7 @@ from ..check.batches import tie_width
 from ..check.verdict import MEASURES
 from ..data.reading import read
 from ..distributions.base import Floats
-from . import arguments, files
+from . import arguments, files, plotting
 from .output import Row, report
 
 EXAMPLES = """
@@ -46,6 +46,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="customers to discard from each run (default: to suit the queue)",
     )
+    plotting.add_plot(parser, "the tail of the data against the exact one")
 
 
 def _runs(args: argparse.Namespace, tie: float, notes: list[str]) -> list[Floats]:
@@ -75,6 +76,7 @@ def run(args: argparse.Namespace) -> int:
     notes: list[str] = []
     runs = _runs(args, tie_width(queue), notes)
     result = check_waits(runs, queue, measure=args.measure, level=args.level, warmup=args.warmup)
+    plotting.save(args.plot, "plot_simulation", result)
     table, limits = args.format == "table", result.simulated
     columns = {"at": result.at, "simulated": limits.value, "low": limits.low, "high": limits.high}
     columns["exact"] = result.exact

@@ -8,17 +8,19 @@ from typing import Any
 from inversion import InputError
 
 from .. import kendall
-from ..approximations import APPROXIMATIONS, Moments, compare
+from ..approximations import APPROXIMATIONS, Moments
 from ..approximations.approximation import QUANTITIES
-from ..approximations.comparison import USUAL_PERCENTILES, Row
+from ..approximations.comparison import USUAL_PERCENTILES, Row, request
+from ..approximations.registry import find
 from ..queue import Queue
-from . import arguments, general
+from . import arguments, general, plotting
 from .output import report, right_digits
 
 EXAMPLES = """
 queuetail compare H2/D/1 --rho 0.8 --ca2 4
 queuetail compare --arrivals "H2(mean=10/7, scv=2)" --service "Gamma(mean=1, scv=2)" --at 15
 queuetail compare G/G/1 --rho 0.8 --ca2 4 --cs2 0.5 --quantities mean
+queuetail compare E2/D/1 --rho 0.7 --plot fit.png --plot-kind interpolation
 queuetail compare --list
 """
 # Approximations are computed in doubles, and few are worth more digits than this.
@@ -73,6 +75,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         group.add_argument(
             f"--{side}-m3", type=arguments.number, metavar="M3", help="third moment over the mean cubed"
         )
+    plotting.add_plot(parser, "the tails, or Whitt's interpolation", ("tail", "interpolation"))
     parser.add_argument("--list", action="store_true", help="list the approximations, and exit")
 
 
@@ -151,11 +154,22 @@ def _listing() -> list[Row]:
     ]
 
 
+def _plot(args: argparse.Namespace, model: Queue | Moments) -> None:
+    if plotting.kind(args) == "interpolation":
+        plotting.save(args.plot, "plot_interpolation", model)
+        return
+    names = selection(args)["approximations"]
+    # Those named only for their mean have no place among tails.
+    tails = names and [name for name in names if "tail_probability" in find(name).quantities]
+    plotting.save(args.plot, "plot_tail", model, approximations=tails, upto=plotting.last_point(args.at))
+
+
 def run(args: argparse.Namespace) -> int:
     if args.list:
         return report(_listing(), args.format)
-    model = _model(args)
-    rows = compare(model, **selection(args))
+    model, wanted = _model(args), request(**selection(args), extra=())
+    _plot(args, model)
+    rows = wanted.rows(model)
     if not rows:
         raise InputError("no approximation applies to this queue; --approximations all says why")
     about = arguments.describe(model) if isinstance(model, Queue) else {"servers": model.servers}

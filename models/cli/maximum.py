@@ -16,7 +16,7 @@ from ..parameters import choice
 from ..queue import Queue
 from ..simulation import sample_maxima
 from ..simulation.settings import MEASURES, seed_from
-from . import arguments
+from . import arguments, plotting
 from .output import Row, report
 
 EXAMPLES = """
@@ -53,6 +53,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help=f"auto (the default), all, or any of {methods}",
     )
     parser.add_argument("--no-exact", action="store_true", help="skip the exact law, which can take seconds")
+    plotting.add_plot(parser, "the median against the log of the horizon")
     fit = parser.add_argument_group("constants fitted to maxima over a shorter horizon")
     source = fit.add_mutually_exclusive_group()
     source.add_argument("--simulate", type=number, metavar="RUNS", help="simulate this many maxima")
@@ -188,6 +189,8 @@ def run(args: argparse.Namespace) -> int:
             notes += [f"the seed was {args.seed}"] * (args.format == "csv" and args.seed is not None)
     if not laws and not exact:
         raise InputError(notes[0] if notes else "customers must be at least 2")
+    drawn = {"approximations": [limit or law.method for law, limit in laws], "exact": not args.no_exact}
+    plotting.save(args.plot, "plot_maximum", queue or fit, [drawn], measure=measure, **horizon)
     doubts = list(dict.fromkeys(law.message for law, _ in laws if law.message))
     for doubt in doubts:
         warnings.warn(doubt, RangeWarning, stacklevel=1)

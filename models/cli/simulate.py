@@ -10,13 +10,13 @@ from inversion import AccuracyWarning
 
 from ..simulation import Interval, simulate
 from ..simulation.settings import MEASURES
-from . import arguments
+from . import arguments, plotting
 from .output import Row, report
 
 EXAMPLES = """
 queuetail simulate M/D/1 --rho 0.9 --seed 1
 queuetail simulate LN/LN/4 --rho 0.8 --ca2 2 --cs2 3 --customers 1e6 --at 1,5 --measure wait,number-in-system
-queuetail simulate --arrivals "Superposition(Gamma(mean=20, scv=3), copies=16)" --service "Deterministic(mean=1)"
+queuetail simulate --arrivals "Superposition(Gamma(mean=9, scv=3), copies=8)" --service "Erlang(k=2, mean=1)"
 """
 
 
@@ -56,6 +56,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--confidence", type=number, default=0.95, metavar="C", help="default: 0.95")
     parser.add_argument("--seed", type=int, metavar="N", help="default: a fresh one, which is printed")
     parser.add_argument("--no-exact", action="store_true", help="do not solve for the exact values")
+    plotting.add_plot(parser, "the simulated tail against the exact one")
 
 
 def interval_cells(estimate: Interval, format: str, name: str = "estimate") -> dict[str, Any]:
@@ -91,6 +92,8 @@ def run(args: argparse.Namespace) -> int:
             progress=sys.stderr.isatty(),
         )
         results = simulation.summary(args.percentiles, exact=not args.no_exact)
+    panels = [{"measure": name} for name in dict.fromkeys(row.measure for row in results)]
+    plotting.save(args.plot, "plot_simulation", simulation, panels, exact=not args.no_exact)
     table = args.format == "table"
     rows: list[Row] = [
         {

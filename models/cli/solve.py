@@ -8,7 +8,7 @@ from inversion import Estimate
 
 from ..errors import NoDecayRateError
 from ..queue import Queue
-from . import arguments
+from . import arguments, plotting
 from .output import Row, each, report
 
 EXAMPLES = """
@@ -40,6 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--percentiles", type=arguments.percentiles, metavar="P,...", help="default: 50,90,99,99.9"
     )
+    plotting.add_plot(parser, "the tail, up to the last point of --at")
 
 
 def results(queue: Queue, args: argparse.Namespace) -> tuple[list[Row], list[str]]:
@@ -72,6 +73,7 @@ def results(queue: Queue, args: argparse.Namespace) -> tuple[list[Row], list[str
 def run(args: argparse.Namespace) -> int:
     queue = arguments.queue_from(args)
     rows, notes = results(queue, args)
+    plotting.save(args.plot, "plot_tail", queue, measure=args.measure, upto=plotting.last_point(args.at))
     methods = (
         name
         for row in rows

@@ -15,11 +15,11 @@ from inversion import InputError
 
 from .. import kendall
 from ..approximations import summarize, sweeping
-from ..approximations.comparison import Row, request
+from ..approximations.comparison import Request, Row, request
 from ..approximations.grid import Cell, grid
 from ..approximations.summary import LOADS
 from ..parameters import whole
-from . import INTERRUPTED, arguments
+from . import INTERRUPTED, arguments, plotting
 from .compare import add_selection, percent, report_rows, selection
 from .output import report
 
@@ -27,6 +27,7 @@ EXAMPLES = """
 queuetail sweep H2/D/1 --rho 0.5,0.9 --ca2 2,4 --quantities mean
 queuetail sweep Gamma,LN/M,D/1,4 --rho 0.1:0.9:0.1 --ca2 0.5,2 --workers 4 --output errors.csv --summary
 queuetail sweep --arrivals "Uniform(low=0, high=2)" --arrivals M --service D --rho 0.8 --format csv
+queuetail sweep H2/D/1 --rho 0.1:0.9:0.1 --ca2 2,4,8 --approximations kingman --plot errors.png
 """
 MAX_WORKERS = 1024
 
@@ -53,6 +54,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--progress", action=argparse.BooleanOptionalAction, help="show a bar (default: on a terminal)"
     )
+    plotting.add_plot(parser, "the errors against the load, or their heat map", ("errors", "heat-map"))
 
 
 def _cells(args: argparse.Namespace) -> list[Cell]:
@@ -107,9 +109,38 @@ def _print_summary(rows: list[Row], format: str, about: Row) -> None:
     report(ordered, format, about, ["Each entry is the median / worst size of the relative error."])
 
 
+def _plot(args: argparse.Namespace, cells: list[Cell], wanted: Request) -> tuple[str, dict[str, Any]] | None:
+    """The plot's function and options. Lines suit one queue at several loads, and a heat map the rest."""
+    kind = plotting.kind(args)
+    if args.plot is None:
+        return None
+    from ..plots.error_lines import MOST_LINES, check_lines
+
+    preferred = sorted(wanted.points, key=lambda name: args.quantities is None and name != "mean")
+    giving = {
+        quantity: [
+            item.name
+            for item, _ in wanted.approximations
+            if quantity in {*item.quantities} - {*item.auxiliary}
+        ]
+        for quantity in preferred
+        if wanted.points[quantity]
+    }
+    quantity = next((quantity for quantity, names in giving.items() if names), None)
+    names = giving[quantity] if args.approximations and quantity else None
+    queues = len(cells) // len(args.rho or [None])
+    count = queues * (len(names) if names else 1)
+    if kind == "errors":
+        check_lines(count)
+    lines = kind == "errors" or (kind is None and queues == 1 < len(cells) and count <= MOST_LINES)
+    options = {"quantity": quantity if names or args.quantities else None, "approximations": names}
+    return "plot_errors" if lines else "plot_heat_map", options
+
+
 def run(args: argparse.Namespace) -> int:
     cells, wanted = _cells(args), request(**selection(args), extra=())
     workers = min(whole("workers", args.workers, 1, MAX_WORKERS), len(cells))
+    plot = _plot(args, cells, wanted)
     streamed = args.format == "csv" and not (args.summary or args.output)
     rows: list[Row] = []
     counts: Counter[str] = Counter()
@@ -120,7 +151,7 @@ def run(args: argparse.Namespace) -> int:
         counts.update(statuses & {"failed", "inexact", "no_exact", "no_model"})
 
     sinks: list[Callable[[list[Row]], Any]] = [count]
-    if args.summary or not (streamed or args.output):
+    if args.summary or plot or not (streamed or args.output):
         sinks.append(rows.extend)
     interrupted = False
     try:
@@ -144,8 +175,12 @@ def run(args: argparse.Namespace) -> int:
     about = {key: counts[key] for key in ("models", "failed", "inexact", "no_exact", "no_model")}
     if args.format == "table":
         about = {key: number for key, number in about.items() if number or key == "models"}
-    if args.summary:
-        _print_summary(rows, args.format, about)
-    elif args.format != "csv":
-        report_rows(rows, args.format, about)
+    try:
+        if plot and rows:
+            plotting.save(args.plot, plot[0], rows, **plot[1])
+    finally:  # a plot that fails must not cost the rows
+        if args.summary:
+            _print_summary(rows, args.format, about)
+        elif args.format != "csv":
+            report_rows([] if args.output else rows, args.format, about)
     return INTERRUPTED if interrupted else int(bool(counts["failed"] or counts["inexact"]))
