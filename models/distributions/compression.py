@@ -1,6 +1,6 @@
 """Very many atoms, replaced by few that give the same transform.
 
-Over a short interval, exp(-sx) is a polynomial in x to within rounding. So the atoms there can be moved to its
+Over a short interval, exp(-sx) is a polynomial in x to within rounding. So its atoms can be moved to its
 Chebyshev points, each with the weights of Lagrange's interpolation. The new weights need not be positive.
 """
 

@@ -8,6 +8,7 @@ import math
 import os
 import warnings
 from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, Self
@@ -30,7 +31,7 @@ EXACT_ATOMS = 1000  # up to this many distinct values are also held as fractions
 SPELLED_VALUES = 10
 MOST_DECIMALS = 9
 LAGS = 10
-# Correlation is clear when it is this many standard errors, and changes the variance of long sums by this share.
+# A clear correlation is this many standard errors, and changes the variance of long sums by this share.
 CLEAR_ERRORS, CLEAR_SHARE = 5, 0.1
 
 
@@ -109,7 +110,7 @@ class Empirical(Discrete, spec=True):
 
     @cached_property
     def _step(self) -> Fraction:
-        """That of data written with few decimals. Otherwise doubles are all multiples of the last bit of the least."""
+        """That of data written with few decimals; otherwise the last bit of the least value."""
         if (decimals := _decimals(self._data)) is None:
             return Fraction(math.ulp(self._data[self._data > 0][0]))
         return Fraction(int(np.gcd.reduce(np.rint(self._data * 10**decimals).astype(np.int64))), 10**decimals)
@@ -143,8 +144,9 @@ class Empirical(Discrete, spec=True):
         if self._correlation is not None:
             first, growth = self._correlation
             warnings.warn(
-                f"the interarrival times are correlated (lag-1 rank correlation {first:.2f}), but this queue takes "
-                f"them as independent, so true waits are likely to be {'longer' if growth > 0 else 'shorter'}; "
+                f"the interarrival times are correlated (lag-1 rank correlation {first:.2f}), but this "
+                "queue takes them as independent, so true waits are likely to be "
+                f"{'longer' if growth > 0 else 'shorter'}; "
                 "use a quieter stretch of the data, or MMPP or MAP arrivals",
                 AccuracyWarning,
                 stacklevel=3,
@@ -171,7 +173,7 @@ class Empirical(Discrete, spec=True):
         return CompressedAtoms(*self.atoms(DOUBLE))
 
     def _by_groups(self, function: Callable[..., Any], count: int, s: Number, ar: Arithmetic) -> list[Number]:
-        """The `count` results of ``function(nodes, places, weights)``, each node with the atoms that serve it."""
+        """The `count` results of ``function(nodes, places, weights)``, each node with its own atoms."""
         shape = np.shape(mid(s))
         nodes = s.reshape(-1) if isinstance(s, Ball) else np.ravel(s)
         results = [
@@ -231,13 +233,18 @@ def _times(values: Any, timestamps: bool) -> Floats:
     if isinstance(values, str | os.PathLike):
         raise InputError(f"values must be numbers; to read a file, write file={brief(os.fspath(values))}")
     try:
-        given = np.asarray(values)
-        if given.dtype.kind == "M":
-            given, timestamps = np.diff(np.sort(given)) if given.ndim == 1 else given, False
+        given = _as_column(values)
+        if given.dtype.kind == "M" and given.ndim == 1:
+            # Missing dates keep their places, for the message.
+            missing = np.isnat(given).any()
+            given, timestamps = (
+                given - given[~np.isnat(given)].min() if missing else np.diff(np.sort(given)),
+                False,
+            )
         if given.dtype.kind in "USbc":
             raise TypeError
         times = given / np.timedelta64(1, "s") if given.dtype.kind == "m" else given.astype(float)
-    except (TypeError, ValueError, OverflowError):
+    except (TypeError, ValueError, OverflowError, AttributeError):
         raise InputError(f"values must be a list or array of numbers, not {brief(values)}") from None
     if times.ndim != 1 or len(times) <= timestamps:
         raise InputError("values must be one column of at least one time, or of at least two timestamps")
@@ -256,8 +263,22 @@ def _times(values: Any, timestamps: bool) -> Floats:
     return np.diff(np.sort(ticks)) / 10 ** (decimals or 0)
 
 
+def _as_column(values: Any) -> Any:
+    """An array, with masked entries left out and Python's dates and durations turned into numpy's."""
+    given = values.compressed() if np.ma.isMaskedArray(values) else np.asarray(values)
+    if given.ndim == 2 and given.shape[1] == 1:
+        given = given[:, 0]
+    if given.dtype == object and given.ndim == 1 and len(given):
+        if isinstance(given[0], datetime):
+            instants = [date.astimezone(UTC).replace(tzinfo=None) if date.tzinfo else date for date in given]
+            return np.array(instants, dtype="datetime64[us]")
+        if isinstance(given[0], timedelta):
+            return given.astype("timedelta64[us]")
+    return given
+
+
 def _decimals(numbers: Floats) -> int | None:
-    """The fewest decimals with which all the numbers can be written, if a double has digits to spare beyond them."""
+    """The fewest decimals that write all the numbers, if a double has digits to spare beyond them."""
     largest = abs(numbers).max()
     for decimals in range(MOST_DECIMALS + 1):
         unit = 10**decimals

@@ -16,6 +16,7 @@ from ..distributions.base import Distribution, Floats
 from ..errors import NoDecayRateError, PrecisionUnavailableError
 from . import decay
 from .count_law import CountLaw
+from .grid_extrapolation import Limit
 from .grid_first_step import TERMS_AT_ONCE, FirstStep
 from .grid_kinks import Kinks
 from .grid_level import AR, Kind, Measure
@@ -37,8 +38,8 @@ SMALLEST_TAIL = 1e-290
 NEGLIGIBLE = 1e-17
 FEW_ATOMS = 1024
 SHORT_SOJOURN = 0.02  # above the least service time, in mean ones
-# Beyond these a series that treats each kink of the service time, or a contour that sums over each atom of the
-# interarrival time, costs more than the grid. Kinks on a coarse lattice coincide, and so stay few.
+# Beyond these a series that treats each kink of the service time, or a contour that sums over each atom of
+# the interarrival time, costs more than the grid. Kinks on a coarse lattice coincide, and so stay few.
 FEW_KINKS, COARSE_LATTICE, FEW_ARRIVAL_ATOMS = 6, 100, 2000
 
 
@@ -123,16 +124,16 @@ class GridSolver(Solver):
             )
         return self._windows[longest]
 
-    def _best(self, compute: Callable[[Window, Any], Ball], x: Floats, kind: type = float) -> Ball:
+    def _best(self, compute: Callable[[Window, Any], Limit], x: Floats, kind: type = float) -> Ball:
         """From the first window that reaches x, and then from wider ones for as long as they do better."""
         result = Ball(np.full(len(x), np.nan, dtype=kind), np.full(len(x), math.inf), DOUBLE)
         open_ = np.ones(len(x), dtype=bool)
         for longest, complete in self._clips:
             mine = np.flatnonzero(open_ & (complete | (x <= self._reach(longest))))
             if len(mine):
-                new, old = compute(self._window(longest, complete), mine), result[mine]
+                (new, coarse), old = compute(self._window(longest, complete), mine), result[mine]
                 result[mine] = tighter(old, new)
-                open_[mine] = self.poor(new) & (new.rad < old.rad)
+                open_[mine] = self.poor(new) & (new.rad < old.rad) & ~coarse
         return result
 
     def poor(self, values: Ball) -> Any:
@@ -190,18 +191,19 @@ class GridSolver(Solver):
         return Scaled(AR.lift(x * 0), x * 0) if self.atomic else self.values("wait", "density", x)
 
     def moment(self, order: int) -> Ball:
-        return self._best(lambda window, _: window.moment(order).reshape(1), np.zeros(1))[0]
+        return self._best(lambda window, _: window.moment(order), np.zeros(1))[0]
 
     def transform(self, s: Number) -> Ball:
         tilt = float(self._tilt.mid)
 
-        def compute(window: Window, which: Any) -> Ball:
-            values, real = window.transform(s[which]), s[which].real
+        def compute(window: Window, which: Any) -> Limit:
+            found, real = window.transform(s[which]), s[which].real
             if window.complete:
-                return values
-            left = abs(window.at("wait", "tail", np.array([reach := self._reach(window.longest)])))
+                return found
+            left = abs(window.at("wait", "tail", np.array([reach := self._reach(window.longest)])).values)
             growth = np.where(real < 0, 1 - real / (tilt + real), 1)
-            return values.widened(4 * left * growth * np.exp(-(tilt + real) * reach))
+            beyond = 4 * left * growth * np.exp(-(tilt + real) * reach)
+            return Limit(found.values.widened(beyond), found.coarse & (beyond < found.values.rad))
 
         return self._best(compute, np.zeros(len(s)), complex)
 
@@ -212,7 +214,7 @@ class GridSolver(Solver):
     def _constant(self) -> Ball:
         rate, arrivals = self.decay_rate(), self.problem.arrivals
         if not self._clips[-1][1]:
-            # The residue at -eta needs only the falls, which a window far narrower than the last one has right.
+            # The residue at -eta needs only the falls, which a far narrower window has right.
             deep = (clip for clip in self._clips if rate.mid * self._reach(clip[0]) > -math.log(NEGLIGIBLE))
             window = self._window(*next(deep, self._clips[-1]))
             slope = AR.real(decay.log_step(arrivals, self.problem.service, -rate, AR)[1])

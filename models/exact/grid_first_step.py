@@ -1,4 +1,4 @@
-"""The law of one step V - U, summed over the atoms of one side. It holds the wait's sharpest kinks and jumps."""
+"""The law of one step V - U, summed over the atoms of one side. It holds the wait's sharpest kinks."""
 
 from __future__ import annotations
 
@@ -16,8 +16,6 @@ from .problem import Problem
 
 TERMS_AT_ONCE = 2**18
 MANY_ATOMS = 2**14
-# With more atoms than this on both sides, the first step is as good as smooth.
-MOST_ATOMS_OF_TWO = 2**21
 FEW_BREAKS = 32
 # A sum that differs from a break only by rounding is at that break.
 NUDGE = 1 + 4 * DOUBLE.eps
@@ -31,12 +29,10 @@ class FirstStep:
 
     @classmethod
     def of(cls, problem: Problem) -> FirstStep | None:
-        """None if no law is discrete, or if the sum is not worth its cost."""
+        """None if no law is discrete."""
         laws = [law for law in (problem.arrivals, problem.service) if law.discrete]
         side = min(laws, key=lambda law: len(law.breaks), default=None)
-        if side is None or (len(laws) == 2 and len(side.breaks) > MOST_ATOMS_OF_TWO):
-            return None
-        return cls(problem, side)
+        return None if side is None else cls(problem, side)
 
     @cached_property
     def _compressed(self) -> CompressedAtoms | None:

@@ -59,7 +59,7 @@ class Kinks:
         return found
 
     def around(self, measure: Measure, kind: Kind, x: Floats) -> Piece | None:
-        """The kinks on each side of each point. None where reading across them costs less than it would to avoid."""
+        """The kinks on each side of each point. None if they are unknown, or mild enough to read across."""
         if all(law.discrete for law in self.laws) or not (self.jumps or kind == "density"):
             return None
         if self._of_wait is None:

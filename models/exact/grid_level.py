@@ -45,7 +45,7 @@ class Reading(NamedTuple):
 
 
 class Level:
-    """The walk with steps V - U. V is clipped at `longest`, and `top`, the largest step, is `cells` grid steps.
+    """The walk with steps V - U. V is clipped at `longest`, and the largest step is `cells` grid steps.
 
     Steps that fall by more than `depth` are cut short. Sequences are tilted as in `Walk`, but for the head.
     """
@@ -208,7 +208,7 @@ class Level:
         probes: Probes,
         piece: Piece | None,
     ) -> tuple[Reading, float]:
-        """The smooth part of a function of x, as a reading and c: it is the reading times exp(c - rate x/step).
+        """A reading and c, where the reading times exp(c - rate x/step) is a function's smooth part.
 
         The part that is left out is that of a customer who finds the system `empty`: for the wait, if
         `less_first`, that is the customer before. With `less_corner`, so is that of the `corner`. The

@@ -14,7 +14,7 @@ from inversion.ball import Ball, tighter
 from ..distributions.base import Distribution, Floats
 
 GRADED_BREAKS = 32
-# Distances from a break, as shares of the range. They resolve a singular density, and a law far narrower than it.
+# Distances from a break, as shares of the range. They resolve a singular density, or a narrow law.
 GRADING = 2.0 ** -np.arange(0, 50, 1 / 12)
 EVEN_PIECES = 4096
 # Row i is the share of a mass at t in [0, 1] that goes to the point i - 1, as a polynomial in t.
@@ -40,7 +40,7 @@ def rounded(law: Distribution, low: float, high: float, step: float) -> Floats:
     """The masses of the law, clipped to [`low`, `high`], on a grid from `low` - `step` to just past `high`.
 
     Each mass is shared among four points by the cubic B-spline. Wherever it lies, that keeps its mean and its
-    third moment and adds step**2/3 to its variance, so errors go as step**2 however atoms and kinks meet the grid.
+    third moment and adds step**2/3 to its variance, so errors go as step**2 wherever atoms and kinks lie.
     """
     cells = math.ceil((high - low) / step - 1e-6)
     moments = _atom_moments if law.discrete else _cell_moments

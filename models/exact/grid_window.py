@@ -15,6 +15,7 @@ from inversion.ball import Ball
 
 from ..distributions.base import Floats, common_step
 from . import series
+from .grid_extrapolation import LEAST_LEVELS, MOST_POINTS, Limit, extrapolated
 from .grid_first_step import FirstStep
 from .grid_kinks import MOST_PAIRS, Kinks
 from .grid_level import AR, FARTHEST_INDEX, Kind, Level, Measure, Probes, Reading
@@ -24,10 +25,6 @@ from .lattice_walk import total
 from .problem import Problem
 
 FEWEST_POINTS = 2**8  # from the deepest fall to the largest rise
-CHEAP_POINTS = 2**15
-DEAR_POINTS = 2**18
-MOST_POINTS = 2**21
-LEAST_LEVELS = 4
 MANY_ATOMS = 100
 FOLDINGS = 36  # exp(-FOLDINGS) is lost to rounding
 
@@ -37,7 +34,7 @@ class Window:
 
     A walk that has jumped above `longest` comes down in the same way however high it went, so the two queues
     share their ladder laws well below there. Only P(W = 0) differs, and it is proportional to EU - EV. So
-    P(W <= x) is the clipped queue's, times the ratio of those slacks. If `complete`, the clipping does not show.
+    P(W <= x) is the clipped queue's, times the ratio of those slacks. If `complete`, no clipping shows.
 
     Tails and densities are times exp(`tilt` x), from where the measure's `origin` says.
     """
@@ -97,45 +94,8 @@ class Window:
             yield self._levels[cells], points
             cells *= 2
 
-    def _extrapolated(self, read: Callable[[Level, Any], Reading], count: int, kind: type = float) -> Ball:
-        """Richardson's rule for errors in step**2. `read` gets the indices of the values that are still open.
-
-        What is left falls as step**4, but beside a kink more slowly and unevenly. So the error is taken from the
-        last changes, each of which could be small by chance.
-        """
-        result = Ball(np.full(count, np.nan, dtype=kind), np.full(count, math.inf), DOUBLE)
-        last, open_, previous = result[np.arange(count)], np.arange(count), result.mid.copy()
-        changes, errors = np.full((3, count), np.nan, dtype=kind), np.full((3, count), math.inf)
-        try:
-            for number, (level, points) in enumerate(self._grids(), start=1):
-                values, roughness = read(level, open_)
-                new = values + (values - last[open_]) / 3
-                changes[:, open_] = np.vstack([changes[1:, open_], new.mid - previous[open_]])
-                last[open_], previous[open_] = values, new.mid
-                if number < LEAST_LEVELS:
-                    continue
-                unsettled = _still_to_come(changes[:, open_], self.atomic) + roughness
-                errors[:, open_] = np.vstack([errors[1:, open_], error := new.rad + unsettled])
-                rounding_rules = ~(new.rad < unsettled)
-                better = ~rounding_rules | (error < result.rad[open_])
-                result[open_[better]] = new.widened(unsettled)[better]
-                open_ = open_[~(rounding_rules | self._finished(abs(new), errors[:, open_], points))]
-                if not len(open_):
-                    break
-        except FloatingPointError:
-            pass  # what has been reached stands, with its error
-        return result
-
-    def _finished(self, sizes: Floats, errors: Floats, points: float) -> Any:
-        """Whether the last of three errors is small enough, or falls too slowly to get there on any grid."""
-        # Quantiles need more than the target itself, so more is reached where that costs little.
-        aim = sizes * self.accuracy * (1 if points < CHEAP_POINTS else 8 if points < DEAR_POINTS else 30)
-        pace = np.minimum(np.sqrt(errors[2] / errors[0]), errors[2] / errors[1]).clip(max=0.7)
-        hopeless = errors[2] * pace ** math.floor(math.log2(MOST_POINTS / points)) > sizes * (
-            100 * self.accuracy
-        )
-        dear = points >= np.where(errors[2] < sizes * 1e-4, DEAR_POINTS / 2, DEAR_POINTS)
-        return (errors[2] <= aim + 1e-305) | (hopeless & dear)
+    def _extrapolated(self, read: Callable[[Level, Any], Reading], count: int, kind: type = float) -> Limit:
+        return extrapolated(self._grids(), read, count, kind, self.accuracy, self.atomic)
 
     @cached_property
     def _integral(self) -> TailIntegral:
@@ -154,7 +114,7 @@ class Window:
 
     @cached_property
     def lattices(self) -> tuple[Fraction, Fraction]:
-        """The step of the lattice that holds V - U, and that of the one that would hold it but for a shift."""
+        """The step of the lattice that holds V - U, and of the one that would hold it but for a shift."""
         if not self.atomic:
             return Fraction(0), Fraction(0)
         arrivals, service = self.problem.arrivals, self.problem.service
@@ -252,7 +212,7 @@ class Window:
             return 0.0
         return 2 * weight * level.unevenness(self.slack.mid, kind != "density") / self.slack.mid
 
-    def at(self, measure: Measure, kind: Kind, x: Floats) -> Ball:
+    def at(self, measure: Measure, kind: Kind, x: Floats) -> Limit:
         """A tail, head or density, at points within reach."""
         given, stepped = x, measure != "workload" or kind == "density"
         x = self._midway(measure, x) if stepped else x
@@ -298,8 +258,9 @@ class Window:
             values += AR.inexact(tilted(constant.mid), tilted(constant.rad + error))
             return Reading(values, roughness * scale)
 
-        values = self._extrapolated(read, len(x))
-        return values if kind == "head" else values * np.exp(self.tilt * ((given - origin).clip(0) - beyond))
+        values, coarse = self._extrapolated(read, len(x))
+        moved = 0.0 if kind == "head" else (given - origin).clip(0) - beyond
+        return Limit(values * np.exp(self.tilt * moved), coarse)
 
     @property
     def _kept(self) -> Ball:
@@ -312,7 +273,7 @@ class Window:
             value = level.walk.constant.reshape(1) * math.exp(level.rate / 2)
             return Reading(value, abs(value) * self._graininess(level))
 
-        return self._extrapolated(read, 1)[0]
+        return self._extrapolated(read, 1).values[0]
 
     def falls_factor(self, rate: Ball) -> Ball:
         """P(W = 0) E(1 - exp(-`rate` I)) for the idle period I, from the descending ladder points."""
@@ -324,9 +285,9 @@ class Window:
             left_out = math.exp(-rate.mid * self.top / 2) + self._clipping_error(level)
             return Reading(value.widened(abs(value) * left_out).reshape(1))
 
-        return self._extrapolated(read, 1)[0]
+        return self._extrapolated(read, 1).values[0]
 
-    def transform(self, s: Any) -> Ball:
+    def transform(self, s: Any) -> Limit:
         """Without what lies beyond reach."""
 
         def read(level: Level, which: Any) -> Reading:
@@ -335,7 +296,7 @@ class Window:
 
         return self._extrapolated(read, len(s), complex)
 
-    def moment(self, order: int) -> Ball:
+    def moment(self, order: int) -> Limit:
         factors = [AR.lift(1), *[AR.lift(0)] * order] if self.complete else self._unclipping(order)
 
         def read(level: Level, _: Any) -> Reading:
@@ -347,13 +308,13 @@ class Window:
                 abs(value) * order * self._graininess(level),
             )
 
-        return self._extrapolated(read, 1)[0]
+        return self._extrapolated(read, 1)
 
     def _unclipping(self, order: int) -> list[Ball]:
         """The moments of what clipping takes from W.
 
-        The two queues share the factor of K(s) = 1 - A(-s) G(s) that belongs to the falls. So the ratio of their
-        waits' transforms is that of their K(s), turned over.
+        The two queues share the factor of K(s) = 1 - A(-s) G(s) that belongs to the falls. So the ratio of
+        their waits' transforms is that of their K(s), turned over.
         """
         arrivals, service = self.problem.arrivals, self.problem.service
         orders = range(1, order + 2)
@@ -373,14 +334,3 @@ class Window:
             [AR.lift(1), *[AR.lift(0)] * order], [1, *(term / self._kept for term in ratio[1:])]
         )
         return [term * float(math.factorial(k)) for k, term in enumerate(terms)]
-
-
-def _still_to_come(changes: Any, noisy: bool) -> Floats:
-    """The sum of a sequence's later changes, from the last three."""
-    earlier, later = changes[1] / changes[0], changes[2] / changes[1]
-    # At an infinite density they fall steadily, but by less than half each time.
-    steady = (abs(later - earlier) < abs(later) / 8) & (later.real > 0.5) & (not noisy)
-    ratio = np.where(steady, np.maximum(abs(earlier), abs(later)).clip(max=0.999), 0.5)
-    smooth = (abs(earlier - 1 / 12) < 1 / 16) & (abs(later - 1 / 12) < 1 / 16)
-    before = np.where(smooth, abs(changes[1]) / 8, np.fmax(abs(changes[1]) / 2, abs(changes[0]) / 12))
-    return np.maximum(2 * abs(changes[2]) * ratio / (1 - ratio), before)

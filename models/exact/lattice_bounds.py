@@ -1,7 +1,7 @@
 """Two discrete laws with no common step, solved between two queues that have one.
 
-Shorter interarrival times lengthen every wait. So rounding the ratio of the two laws' own steps down and up to
-neighbouring fractions bounds each tail. The bounds part only where a long run of customers meets a jump.
+Shorter interarrival times lengthen every wait. So rounding the ratio of the two laws' own steps down and up
+to neighbouring fractions bounds each tail. The bounds part only where a long run of customers meets a jump.
 """
 
 from __future__ import annotations

@@ -1,9 +1,10 @@
 """The Wiener-Hopf factorisation of a random walk on the integers.
 
-With X a step, K(z) = 1 - E z**X is the product of 1 - E z**H and 1 - E z**-L, for the strict ascending and weak
-descending ladder heights H and L (Feller 1971, chapter XII). K vanishes at 1 and at R = exp(rate), which meet as
-the load nears 1. The quotient Q(z) = K(z)/((1 - 1/z)(1 - z/R)) has positive coefficients and no zero near there,
-so it is Q that is factored. The result is the renewal sequence of L, from which all else follows by positive sums.
+With X a step, K(z) = 1 - E z**X is the product of 1 - E z**H and 1 - E z**-L, for the strict ascending and
+weak descending ladder heights H and L (Feller 1971, chapter XII). K vanishes at 1 and at R = exp(rate),
+which meet as the load nears 1. The quotient Q(z) = K(z)/((1 - 1/z)(1 - z/R)) has positive coefficients and
+no zero near there, so it is Q that is factored. The result is the renewal sequence of L, from which all else
+follows by positive sums.
 """
 
 from __future__ import annotations
@@ -69,7 +70,7 @@ def descents(steps: Steps, accuracy: Number, most_nodes: int = MOST_NODES) -> De
 
 
 def _by_cepstrum(steps: Steps, accuracy: float, most_nodes: int) -> tuple[Descents, bool]:
-    """Split the Fourier series of log Q on a circle between 1 and R, with more nodes until it has died out."""
+    """Split the Fourier series of log Q on a circle between 1 and R, with more nodes until it dies out."""
     from scipy.fft import irfft
 
     rises, span, rate = len(steps.rises), max(len(steps.rises), len(steps.falls)), float(steps.rate)
@@ -195,7 +196,7 @@ def _rough_factors(steps: Steps) -> tuple[Number, Number]:
 
 
 def _by_newton(steps: Steps) -> Descents:
-    """Solve Q = lower * upper for the coefficients of both (Wilson 1969), however near the circle Q has zeros.
+    """Solve Q = lower * upper for both (Wilson 1969), however near the circle Q has zeros.
 
     The Jacobian is in doubles, and the residual in the steps' own arithmetic, which sets the accuracy.
     """

@@ -65,7 +65,7 @@ def correlate(values: Number, weights: Number, ar: Arithmetic, careful: bool = F
 def sums_from(values: Number, discount: Number, ar: Arithmetic) -> Number:
     """The sum over i of ``values[k + i] * exp(-discount * i)``, for each k.
 
-    By doubling, so that rounding grows with the logarithm of the length; a running sum's grows with the length.
+    By doubling, so that rounding grows with the logarithm of the length, and not with the length.
     """
     sums, stride = values.copy(), 1
     while stride < len(sums):
@@ -80,7 +80,7 @@ def powers(rate: Number, count: int, ar: Arithmetic) -> Number:
 
 
 def renewal_sequence(gaps: Number, count: int, ar: Arithmetic, careful: bool = False) -> Number:
-    """The first terms of 1/(1 - sum of gaps[j - 1] z**j), doubled in number at each step, with no subtraction."""
+    """The first terms of 1/(1 - sum of gaps[j - 1] z**j), doubled at each step, with no subtraction."""
     terms = ar.array([1])
     while (known := len(terms)) < count:
         overshoot = convolve(terms, gaps[: 2 * known], ar, careful)[known - 1 : 2 * known - 1]

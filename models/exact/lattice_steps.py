@@ -66,13 +66,13 @@ def find_lattice(problem: Problem) -> Lattice | None:
 
 
 def atom_spacing(law: Distribution) -> Fraction:
-    """The greatest common divisor of the distances between atoms, or of their places if that is too fine to find."""
+    """The common divisor of the distances between atoms, or of their places if that is too fine to find."""
     found = _multiples(law)
     return law.break_step if found is None else found[1]
 
 
 def _multiples(law: Distribution) -> tuple[Number, Fraction] | None:
-    """The atoms' distances from the first, as multiples of their greatest common divisor, and that divisor."""
+    """The atoms' distances from the first, as multiples of their common divisor, and that divisor."""
     low, high = law.support
     if low == high:
         return np.zeros(1, dtype=np.int64), Fraction(0)
@@ -105,7 +105,7 @@ def walk_rate(
     slack = sum(means) - top
 
     def growth(rate: Number, ar: Arithmetic, centred: bool) -> Number:
-        """Centred on the means it does not cancel near load 1; measured from the extremes, not near load 0."""
+        """Centred on the means it does not cancel near load 1; from the extremes, not near load 0."""
         value = ar.number(-slack if centred else top)
         for side, mean in zip(sides(ar.plain), means, strict=True):
             exponents = (ar.array(side.places) - ar.number(mean if centred else 0)) * -rate
@@ -135,7 +135,7 @@ def walk_rate(
 
 
 def deepest_fall(top: int, rate: Number, ar: Arithmetic) -> int:
-    """A fall beyond this empties the queue in all but cases too rare to show, so longer ones count as this."""
+    """A fall beyond this all but surely empties the queue, so longer ones count as this."""
     return top + math.ceil((ar.digits * math.log(10) + 10) / float(rate))
 
 
@@ -184,7 +184,7 @@ def dense(side: Side, ar: Arithmetic) -> Number:
 
 
 def indices(x: Number, origin: Fraction, step: Fraction, ar: Arithmetic) -> Number:
-    """The last k with origin + k step <= x. A point that rounds to the same number as a lattice point is that point."""
+    """The last k with origin + k step <= x. A lattice point that rounds to x counts as x."""
     if not ar.is_double:
         slack = 1 + 4 * as_fraction(ar.eps)
         return np.array([(as_fraction(point) * slack - origin) // step for point in x], dtype=object)

@@ -201,6 +201,6 @@ class Walk:
 
 
 def total(terms: Ball) -> Ball:
-    """The sum along the last axis. numpy adds in pairs, so rounding grows with the logarithm of the length."""
+    """The sum along the last axis. numpy adds in pairs, so rounding grows only as a logarithm."""
     rounding = abs(terms).sum(-1) * terms.ar.eps * (2 + math.log2(terms.shape[-1] + 1))
     return Ball(terms.mid.sum(-1), terms.rad.sum(-1) + rounding, terms.ar)

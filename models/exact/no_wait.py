@@ -115,7 +115,7 @@ def _read(
     inverse: Callable[[Number], Scaled],
     x: Number,
 ) -> Scaled:
-    """From a `formula` in doubles. Beyond them by inversion, except for zeros, which no series gets exactly."""
+    """From a `formula` in doubles. Beyond them by inversion, but for zeros, which no series gets."""
     points = DOUBLE.array(x)
     before, values, after = (formula(points * (1 + shift * DOUBLE.eps)) for shift in (-4, 0, 4))
     if law.ar.is_double:
