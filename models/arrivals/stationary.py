@@ -82,6 +82,6 @@ def _refined(size: int, rates: Rates) -> list[Fraction] | None:
 
 
 def _simplest(weight: Fraction) -> Fraction:
-    """Simple rates have simple weights. Getting those exactly lets a load of exactly 1 be seen and refused."""
+    """Simple rates have simple weights. With those exact, a load of exactly 1 is seen and refused."""
     simple = weight.limit_denominator(10 ** (PARAMETER_DIGITS // 3))
     return simple if abs(simple - weight) * 10**PARAMETER_DIGITS < weight else weight

@@ -39,7 +39,7 @@ class Superposition(ArrivalProcess, spec=True):
                 "give at least one source, as in Superposition(H2(mean=20, scv=4), copies=16)"
             )
         self._given = tuple(_source(source, f"source {k}") for k, source in enumerate(sources))
-        if isinstance(copies, tuple) or getattr(copies, "ndim", 0):
+        if isinstance(copies, tuple) or getattr(copies, "ndim", 0) > 0:
             numbers = vector("copies", copies, _copies, len(sources))
         else:
             numbers = (_copies("copies", 1 if copies is None else copies),) * len(sources)

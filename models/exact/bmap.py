@@ -31,10 +31,9 @@ from .renewal import ripple_periods
 from .solver import Solver
 from .sparse_stack import Rounded, combine, size
 
-# Limits on the products that the transform takes at one point: in doubles, with digits=, and unasked.
-MAX_WORK = 3 * 10**6
+# Limits on the products that the transform takes at one point: with digits=, and in mpmath unasked.
 MAX_PRECISE_WORK = 5000
-AFFORDABLE_WORK = 800
+AFFORDABLE_WORK = 120
 # With data as the service law, sums of service times are listed as kinks while there are no more than this.
 DATA_KINKS = 2000
 
@@ -42,8 +41,8 @@ DATA_KINKS = 2000
 class BMAPSolver(Solver, BMAPTime):
     """The wait of a customer chosen at random, who also waits for those ahead in the same batch.
 
-    The workload has the transform V(s) = s y M(s)**-1 by phase, and W(s) = V(s) B(G(s)) 1/rate (Lucantoni 1991),
-    with M and B as in `bmap_matrix` and the idle chances y of `bmap_idle`.
+    The workload has the transform V(s) = s y M(s)**-1 by phase, and W(s) = V(s) B(G(s)) 1/rate
+    (Lucantoni 1991), with M and B as in `bmap_matrix` and the idle chances y of `bmap_idle`.
     """
 
     method = "bmap"
@@ -84,7 +83,7 @@ class BMAPSolver(Solver, BMAPTime):
     def affordable_digits(self) -> int:  # type: ignore[override]
         if too_many_kinks(self.service):
             return 0
-        return 150 if self._work <= 50 else 70 if self._work <= AFFORDABLE_WORK else 0
+        return 70 if self._work <= AFFORDABLE_WORK / 4 else 40 if self._work <= AFFORDABLE_WORK else 0
 
     @cached_property
     def chances(self) -> IdleChances:
@@ -92,7 +91,7 @@ class BMAPSolver(Solver, BMAPTime):
 
     @cached_property
     def _shares(self) -> Ball:
-        """By j and phase: per unit of time in the phase, the share of customers with j ahead in their batch."""
+        """By j and phase: the share of customers with j ahead in their batch, per unit of time there."""
         return self.ar.inexact(self.matrix.ranks, abs(self.matrix.ranks) * self.ar.eps) / self.matrix.rate
 
     @cached_property
@@ -142,7 +141,7 @@ class BMAPSolver(Solver, BMAPTime):
         return matrix.table(*Rounded.of(table))
 
     def parts(self, s: Number, own: Transforms | None = None) -> Ball:
-        """(1 - W(s))/s; the part of W(s) for batches that find the server busy; and the rest, but for P(W = 0)."""
+        """(1 - W(s))/s; W(s) for batches that find the server busy; and the rest of W(s) - P(W = 0)."""
         matrix, parts = self.matrix, []
         for nodes in matrix.chunks(s) if own is None else [s]:
             basis = matrix.basis(nodes, own)

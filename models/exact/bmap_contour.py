@@ -1,9 +1,9 @@
-"""Integrals along the upper half of a closed contour, by Gauss panels that are halved until they resolve it."""
+"""Integrals along the upper half of a closed contour, by Gauss panels that are halved as needed."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
@@ -45,7 +45,7 @@ class PanelSums(NamedTuple):
 def resolved(
     edges: Any, evaluate: Callable[[Number, Number], tuple[Kept, PanelSums]], ar: Arithmetic
 ) -> Iterator[tuple[Kept, PanelSums, Any]]:
-    """Each result of `evaluate` at the nodes and weights of some panels, and a mask of those panels that count."""
+    """Each result of `evaluate` at some panels' nodes and weights, and a mask of the panels that count."""
     rule, low, width = gauss_rule(ar), edges[:-1], np.diff(edges)
     noise, panels = 0, len(low)
     for splits in range(MAX_SPLITS + 1):
@@ -64,6 +64,11 @@ def resolved(
         low, width = np.concatenate([low, low + width]), np.tile(width, 2)
 
 
+def added_up(parts: Iterable[tuple[Any, PanelSums, Any]], ar: Arithmetic) -> Ball:
+    """The integrals, from what `resolved` gives."""
+    return sum((sums.integral(ar, counts).ball(ar) for _, sums, counts in parts), ar.tracked.lift(0))
+
+
 class Arc(NamedTuple):
     """Half a circle, from `start` on the real axis upwards and to the right, as t goes from 0 to 1."""
 
@@ -76,7 +81,7 @@ class Arc(NamedTuple):
         return np.append(0, 4.0 ** np.arange(-steps, 1))
 
     def at(self, t: Number, weights: Number, ar: Arithmetic) -> tuple[Number, Number]:
-        """The nodes s, and weights for ds/(2 pi i) clockwise round the circle: take the real part of a sum."""
+        """The nodes s, and weights for ds/(2 pi i) clockwise round the circle: keep a sum's real part."""
         turn = ar.expm1(t * (ar.pi * -1j))
         return turn * -self.radius + self.start, (turn + 1) * weights * self.radius
 
@@ -87,10 +92,7 @@ class Arc(NamedTuple):
             s, weights = self.at(t, weights, ar.plain)
             return None, PanelSums.of(Rounded.of(function(s) * weights).part(None), ar.plain)
 
-        parts = resolved(self.edges(clearance), evaluate, ar.plain)
-        return sum(
-            (sums.integral(ar.plain, counts).ball(ar)[0] for _, sums, counts in parts), ar.tracked.lift(0)
-        )
+        return added_up(resolved(self.edges(clearance), evaluate, ar.plain), ar.plain)[0]
 
 
 @cache

@@ -5,9 +5,9 @@ transform, by phase, of the age of one who had n - 1 behind in the batch, let
 
     r_n(s) (-sI - D0) = a_n(s) + sum of r_(n-k)(s) D_k over k >= 1.
 
-By Parseval's identity P(N = n) is the integral of r_n(s) 1 ds/(2 pi i) clockwise round the eigenvalues of -D0.
-This gives the coefficients of Lucantoni's (1991) generating function with no function of a matrix. A circle that
-crosses the real axis close to -eta keeps their relative accuracy.
+By Parseval's identity P(N = n) is the integral of r_n(s) 1 ds/(2 pi i) clockwise round the eigenvalues of
+-D0. This gives the coefficients of Lucantoni's (1991) generating function with no function of a matrix. A
+circle that crosses the real axis close to -eta keeps their relative accuracy.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ from inversion.ball import Ball
 
 from ..arrivals.stationary import occupation_times
 from ..distributions.base import Floats, Transforms
-from .bmap_contour import Arc, PanelSums, resolved
+from .bmap_contour import Arc, PanelSums, added_up, resolved
 from .bmap_cut import along_cut, jump, moment_of_jump
 from .bmap_layers import SHARED_ERROR, Layer, scaled_sum
 from .bmap_moments import taylor
@@ -62,7 +62,7 @@ class BMAPCount(InvertedCount):
         return from_binomial_moments([mean, *map(self._binomial_moment, range(2, order + 1))])
 
     def _binomial_moment(self, order: int) -> Ball:
-        """The sum of r_n z**n solves the recursion with D(z) for D0. This is its Taylor coefficient at z = 1."""
+        """A Taylor coefficient at z = 1 of the sum of r_n z**n, which obeys one equation with D(z)."""
         wait, ar = self.wait, self.ar
         shift = float(wait.tilt or wait.cut_end) * order / (order + 1)
 
@@ -142,7 +142,7 @@ class BMAPCount(InvertedCount):
         if len(wait.layers) > 1:
             yield lambda: reduce(scaled_sum, (self._on_circle(end, part.tilt, part) for part in wait.layers))
         if tilt and end <= 2 * FIRST_BLOCK:
-            # A circle that is less far left serves the first counts, where they are small beside the asymptote.
+            # A circle less far left serves the first counts, where they are small beside the asymptote.
             yield partial(self._on_circle, end, tilt / 4)
 
     def _clearance(self, end: int, tilt: float) -> float:
@@ -165,7 +165,7 @@ class BMAPCount(InvertedCount):
             return Recursion(self.matrix, s, ages, rescale=True).sums(end, weights)
 
         parts = list(resolved(arc.edges(clearance), evaluate, ar))
-        total = sum(sums.integral(ar, counts).ball(ar).reshape(end, 2) for _, sums, counts in parts)
+        total = added_up(parts, ar).reshape(end, 2)
         exponent = ar.array(parts[0][0])[:, None] * ar.log(ar.array([2, 2]))
         total = total.widened(abs(total) * (abs(exponent) * (2 * ar.eps) + (SHARED_ERROR if layer else 0)))
         if not tilt:

@@ -1,7 +1,7 @@
 """BMAP/G/1 with heavy-tailed service: the jump of a transform across the branch cut on the negative axis.
 
-There only G is complex, and its imaginary part is known with relative accuracy. Complex arithmetic carries that
-through any rational formula, as in differentiation by a complex step, so no formula for a jump is needed.
+There only G is complex, and its imaginary part is known with relative accuracy. Complex arithmetic carries
+that through any rational formula, as in differentiation by a complex step, so a jump needs no formula.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from inversion.arithmetic import DOUBLE
 from inversion.ball import Ball
 
 from ..distributions.base import Floats, Transforms
-from .bmap_contour import PanelSums, resolved
+from .bmap_contour import PanelSums, added_up, resolved
 from .bmap_decay import last_before_root
 from .bmap_matrix import ArrivalMatrix
 from .sparse_stack import Rounded
@@ -42,7 +42,7 @@ def jump(matrix: ArrivalMatrix, formula: Formula, y: Floats) -> tuple[Ball, Ball
     height = np.maximum(math.pi * np.exp(log.mid), 1e-30 * mean)
     values, wide = at(height), np.maximum(height, float(matrix.idle.mid) * mean / 8)
     slope = values.mid.imag / -height
-    # Radii do not tell real from imaginary. By Cauchy's estimate, the error of a wide step bounds the slope's.
+    # Radii do not tell real from imaginary. By Cauchy's estimate, a wide step's error bounds the slope's.
     error = at(wide).rad / wide + 2 * abs(slope) * values.rad / np.maximum(abs(values), 1e-300)
     return Ball(slope, error, DOUBLE), log
 
@@ -57,8 +57,7 @@ def along_cut(end: float, sums: Callable[[Floats, Floats], PanelSums]) -> Ball:
         deepest = depth.reshape(found.bulk.shape[1], -1)[:, 0] > DEPTHS[-2]
         return None, found._replace(rounding=found.rounding + found.bulk * deepest * (16 / DOUBLE.eps))
 
-    parts = resolved(DEPTHS, evaluate, DOUBLE)
-    return sum((found.integral(DOUBLE, counts).ball(ar) for _, found, counts in parts), ar.lift(0))
+    return added_up(resolved(DEPTHS, evaluate, DOUBLE), DOUBLE)
 
 
 def moment_of_jump(end: float, jumps: Callable[[Floats], tuple[Ball, Ball]], order: int) -> Ball:
@@ -74,7 +73,7 @@ def moment_of_jump(end: float, jumps: Callable[[Floats], tuple[Ball, Ball]], ord
 
 
 def clear_stretch(matrix: ArrivalMatrix) -> float:
-    """A y such that M(s) is nowhere singular with -y < Re s < 0, or else 0. It is the first near-root if it can."""
+    """A y such that M(s) is nowhere singular with -y < Re s < 0, if possible its first near-root; or 0."""
     service = matrix.service
     if service.abscissa or not service.cut_end:
         return 0.0
@@ -87,7 +86,7 @@ def clear_stretch(matrix: ArrivalMatrix) -> float:
 
 
 def _no_winding(matrix: ArrivalMatrix, y: float) -> bool:
-    """By the argument principle: down the imaginary axis, along the cut and up again, det M(s)/s must not turn."""
+    """Down the imaginary axis, along the cut and up again, the argument of det M(s)/s must not turn."""
     rate = 1 / float(matrix.service.exact_mean)
     rising = np.geomspace(1e-4 * y, 1e4 * max(y, rate, matrix.fastest), 200)
     heights = 1j * np.sort(np.concatenate([rising, rate * np.arange(1, 200) / 3]))

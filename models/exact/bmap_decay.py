@@ -1,6 +1,6 @@
 """The decay rate of BMAP/G/1: the eta > 0 that is the largest eigenvalue of D(G(-eta)).
 
-Abate, Choudhury and Whitt (1994). Between 0 and that root, -M(-y) is a nonsingular M-matrix, which the signs of
+Abate, Choudhury and Whitt (1994). Between 0 and that root, -M(-y) is a nonsingular M-matrix, as the signs of
 its pivots show. Near the root, its null vectors come from solving with one phase left out: all terms are then
 positive, so entries that differ by a hundred orders of magnitude each keep their digits.
 """
@@ -22,7 +22,7 @@ SECTIONS = 64
 
 
 class Pole(NamedTuple):
-    """At s = -rate: v M(s) u = s `reduced`, with the derivative `slope`, and v M(s) and M(s) u are otherwise 0."""
+    """At s = -rate: v M(s) u = s `reduced`, with the derivative `slope`; v M and M u are otherwise 0."""
 
     rate: Ball
     left: Ball
@@ -40,7 +40,7 @@ def before_root(matrix: ArrivalMatrix, y: Any) -> Any:
 
 
 def last_before_root(matrix: ArrivalMatrix, rate_at: Any, top: float) -> float:
-    """The last t in (0, top] for which `rate_at(t)` is before the root, to five digits. It is 0 if none is."""
+    """The last t in (0, top] for which `rate_at(t)` is before the root, to five digits; 0 if none is."""
     t, found = top * 2.0 ** -np.arange(127, -1, -1), 0.0
     for _ in range(4):
         clear = np.logical_and.accumulate(before_root(matrix, rate_at(t)))
@@ -56,8 +56,8 @@ def dominant_pole(matrix: ArrivalMatrix, rough: ArrivalMatrix) -> Pole:
     ar, service = matrix.ar, matrix.service
     if service.abscissa == 0:
         raise NoDecayRateError(
-            "there is no decay rate: the service time is heavy-tailed, so the tail falls more slowly than any "
-            "exponential"
+            "there is no decay rate: the service time is heavy-tailed, so the tail falls more slowly than "
+            "any exponential"
         )
     bounded = service.abscissa != math.inf
     edge = ar.number(service.abscissa)
@@ -93,7 +93,7 @@ def dominant_pole(matrix: ArrivalMatrix, rough: ArrivalMatrix) -> Pole:
 
 
 def _central_phase(rough: ArrivalMatrix, rate: float) -> int:
-    """The phase in which a queue that grows long spends most time. Without it, M(-eta) is far from singular."""
+    """The phase in which a growing queue spends most time. Without it, M(-eta) is far from singular."""
     factors = rough.factors(rough.basis(np.array([-rate + 0j])))
     left = right = np.ones((rough.phases, 1))
     for _ in range(3):

@@ -22,7 +22,7 @@ Power = dict[tuple[int, ...], Piece]
 
 
 def _shifted(terms: Number, centre: Number, order: int, ar: Arithmetic) -> Number:
-    """The coefficient of (z - centre)**order in the sum of terms[k] z**k, with a last axis for the centres."""
+    """The coefficient of (z - centre)**order in the sum of terms[k] z**k, with a last axis of centres."""
     if centre is None:
         return terms[order][..., None]
     binomials = ar.array([math.comb(order + k, k) for k in range(len(terms) - order)])[:, None]
@@ -57,7 +57,6 @@ class KinkSeries:
         factors = pattern.factor(Rounded(base, np.zeros(base.shape)))
         # Taking y out of the first term leaves out the customers whose batch finds the queue empty.
         first = factors.left(flow(idle, prompt) if atomless else idle * s)
-        recent, steps, ranks = [first], [], []
         if matrix.batch == 1 and matrix.phases <= DENSE_PHASES and ar.is_double:
             rank = matrix.ranks[0]
             yield rank @ first
@@ -68,6 +67,8 @@ class KinkSeries:
             while True:
                 x = (x[:, None] * step).sum(axis=0)
                 yield rank @ x
+        recent, steps = [first], []
+        ranks: list[Number] = []
         while True:
             if (j := len(ranks)) < matrix.batch:
                 ranks.append(_shifted(matrix.ranks, centre, j, ar))
@@ -83,7 +84,7 @@ class KinkSeries:
         if (horizon, order) not in self._powers:
             higher = {}
             for counts, piece in self._power(steps, horizon, order - 1).items():
-                # Taking the steps in order reaches each product once, and a multinomial factor counts the others.
+                # Steps taken in order reach each product once, and a multinomial factor counts the others.
                 for k in range(max((k for k, taken in enumerate(counts) if taken), default=0), len(steps)):
                     key = (*counts[:k], counts[k] + 1, *counts[k + 1 :])
                     for term in delays.product([piece], [steps[k]._replace(shape=1)], ar):

@@ -1,9 +1,9 @@
 """BMAP/G/1 tails whose asymptotic constant is far below 1, as with many bursty sources.
 
-A series tilted by eta has an error near eps exp(-eta x), which swamps such a tail. So the phases are ranked by
-the work that they go on to bring, and the tail is split by the highest rank that a path visits. Elimination in
-that order gives the parts of -y M(s)**-1 B(G) 1 one by one. Each is the two-sided transform of a positive
-function, with the decay rate of the phases up to its rank, and is inverted with that tilt. Nothing cancels.
+A series tilted by eta has an error near eps exp(-eta x), which swamps such a tail. So the phases are ranked
+by the work that they go on to bring, and the tail is split by the highest rank that a path visits.
+Elimination in that order gives the parts of -y M(s)**-1 B(G) 1 one by one. Each is the two-sided transform of
+a positive function, with the decay rate of the phases up to its rank, and is inverted with that tilt.
 """
 
 from __future__ import annotations
@@ -56,7 +56,7 @@ class RankedMatrix:
         self._entries = matrix.table(matrix.coefficients[order[pattern.rows], order[pattern.columns]])
         column = matrix.blank(matrix.phases)
         column[:, : matrix.batch] = matrix.ranks.T[order] / -matrix.rate
-        # Every part is a positive sum over y, so a common relative error in y is only that. The rest is noise.
+        # Every part is a positive sum over y, so a relative error in y stays that small. The rest is noise.
         noise = np.maximum(idle.rad - SHARED_ERROR * abs(idle), 0) + abs(idle) * ar.eps
         self._column, self._idle = (
             matrix.table(column),
@@ -104,7 +104,7 @@ class RankedMatrix:
                 mine = sizes[:, max(k - 5, 1)]
             lows = np.union1d(stable[stable < high], 0)[::-1]
             totals = np.cumsum(mine[high - 1 :: -1])[high - 1 - lows]
-            count = max(np.count_nonzero(totals <= THICKNESS * totals[0]), 1)
+            count = max(int(np.count_nonzero(totals <= THICKNESS * totals[0])), 1)
             layers.append(Layer(int(lows[count - 1]), high, rates[k] if k else self.rate, totals[count - 1]))
             high = layers[-1].low
         return layers
@@ -147,7 +147,7 @@ class OneSided:
 
 
 class LayeredSeries:
-    """Peels layers off the plain series, the quickest first, until the rest is small enough for each point."""
+    """Peels layers off the plain series, the quickest first, until the rest is small enough."""
 
     def __init__(
         self,

@@ -61,13 +61,13 @@ class ArrivalMatrix:
         )
         self.rate = self.ar.number(chain.rate)
         self.stationary = self.ar.array(chain.stationary)
-        self.d = np.array(chain.matrices(self.ar))
+        self.d: Number = np.array(chain.matrices(self.ar))
         self.b = later_sums(self.d)
         # The rate at which customers come with j others ahead of them in their batch: by phase, and in all.
         self.ranks = self.b.sum(axis=2)
         self.rank_rates = self.ranks @ self.stationary
         self.likeliest = int(DOUBLE.array(self.stationary).argmax())
-        self.mask = np.asarray(self.d != 0, dtype=bool).any(axis=0)
+        self.mask: Any = np.asarray(self.d != 0, dtype=bool).any(axis=0)
         self.pattern = Pattern(self.mask)
         count = self.batch
         self.power, self.tail = slice(0, count + 1), slice(count + 1, 2 * count + 1)
@@ -118,7 +118,7 @@ class ArrivalMatrix:
         return np.append(later_sums(self.rank_rates), 0)
 
     def basis(self, s: Number, own: Transforms | None = None) -> Rounded:
-        """At an array `s`, plain or a ball, with a column for each node. `own` stands in for the service's."""
+        """At an array `s`, plain or a ball, with a column for each node. `own` may replace the service's."""
         value, tail, excess = own or self.service.transforms(s, self.ar.tracked)
         ladder, node = powers(Rounded.of(value), self.batch), Rounded.of(self.ar.tracked.lift(s))
         tails = times(ladder.part(slice(-1)), Rounded.of(tail))
@@ -171,14 +171,14 @@ class ArrivalMatrix:
     def bordered_factors(self, basis: Rounded) -> Factors:
         """Of M(s) with the zero at s = 0 divided out, so that loads near 1 lose nothing.
 
-        The likeliest phase comes last. Its column is replaced by M(s) 1/s, and then its row by pi times the rest.
-        To get x M(s)**-1 y, end the row x with x 1/s, and the column y with pi y.
+        The likeliest phase comes last. Its column is replaced by M(s) 1/s, and then its row by pi times the
+        rest. To get x M(s)**-1 y, end the row x with x 1/s, and the column y with pi y.
         """
         _, pattern, entries = self._bordered
         return pattern.factor(combine(entries, basis))
 
     def spread(self, rows: Ball, total: Ball, s: Number, basis: Rounded) -> Ball:
-        """s x M(s)**-1, for an x in each column of `rows` whose sum is `total`. The idle chances give V(s)."""
+        """s x M(s)**-1, for each column x of `rows`, whose sum is `total`. The idle chances give V(s)."""
         ar, order = self.ar.tracked, self._bordered[0]
         row = rows[order] * s
         row[-1] = total + s * 0

@@ -20,7 +20,7 @@ def taylor(terms: Number, order: int, ar: Arithmetic) -> Number:
 
 
 class Moments:
-    """The recursion of Lucantoni (1991) for the vectors V_n in V(s) = sum V_n (-s)**n, kept as far as it got."""
+    """The recursion of Lucantoni (1991) for the vectors V_n in V(s) = sum V_n (-s)**n, which are kept."""
 
     def __init__(self, matrix: ArrivalMatrix, chances: IdleChances) -> None:
         self.matrix, self.ar, self.busy = matrix, matrix.ar.tracked, chances.busy
@@ -33,9 +33,9 @@ class Moments:
     def _growth(self, order: int) -> Ball:
         """Row j has the coefficients of (G(s) - 1)**j in powers of -s, up to `order`."""
         ar, service = self.ar, self.matrix.service
-        terms = ar.array([0, *(service.exact_moment(k) / math.factorial(k) for k in range(1, order + 1))])
-        terms = list(terms.widened(abs(terms) * service.moment_error))
-        rows = [[ar.lift(k == 0) for k in range(order + 1)], terms]
+        exact = ar.array([0, *(service.exact_moment(k) / math.factorial(k) for k in range(1, order + 1))])
+        terms = list(exact.widened(abs(exact) * service.moment_error))
+        rows: list[list[Number]] = [[ar.lift(k == 0) for k in range(order + 1)], terms]
         while len(rows) <= min(order, self.matrix.batch):
             rows.append(series.multiply(rows[-1], terms))
         columns = ar.stack([ar.stack(row) for row in rows])
@@ -44,8 +44,8 @@ class Moments:
     def wait(self, order: int) -> Ball:
         ar, matrix, vectors = self.ar, self.matrix, list(self.vectors)
         growth = self._growth(order + 1)
-        flows = np.array([taylor(matrix.d, j, matrix.ar) for j in range(1, len(growth))])
-        flows = ar.inexact(flows, abs(flows) * ar.eps)
+        rates = np.array([taylor(matrix.d, j, matrix.ar) for j in range(1, len(growth))])
+        flows = ar.inexact(rates, abs(rates) * ar.eps)
         counts = flows.sum(-1)
         # Column n has A_n 1, where D(G(s)) = sum A_n (-s)**n.
         sums = Ball(counts.mid.T, counts.rad.T, counts.ar) @ growth[1:]
@@ -61,5 +61,5 @@ class Moments:
             vectors.append(part + self.stationary * (total / matrix.idle))
         self.vectors = max(vectors, self.vectors, key=len)
         known, ranks = ar.stack(vectors[: order + 1]), range(min(order + 1, len(counts)))
-        total = sum(counts[j] @ known @ growth[j, order::-1] for j in ranks)
-        return total * ar.number(math.factorial(order)) / ar.inexact(matrix.rate, 0)
+        series_term = sum(counts[j] @ known @ growth[j, order::-1] for j in ranks)
+        return series_term * ar.number(math.factorial(order)) / ar.inexact(matrix.rate, 0)

@@ -1,4 +1,4 @@
-"""What the wait, the sojourn and the workload of BMAP/G/1 share: the routes to tails that one series misses."""
+"""What the wait, sojourn and workload of BMAP/G/1 share: the routes to tails that one series misses."""
 
 from __future__ import annotations
 
@@ -144,6 +144,7 @@ class BMAPTime(TransformLaw):
 
 
 class BMAPSojourn(Sojourn, BMAPTime):
+    wait: BMAPSolver
     services = 1
     jumps = BMAPTime.jumps
 
@@ -152,6 +153,7 @@ class BMAPSojourn(Sojourn, BMAPTime):
 
 
 class BMAPWorkload(Workload, BMAPTime):
+    wait: BMAPSolver
     jumps = TransformLaw.jumps
 
     def added(self, own: Transforms) -> Number:

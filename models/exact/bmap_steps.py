@@ -16,7 +16,7 @@ from .sparse_stack import ROUNDINGS, Pattern, Rounded, combine, size
 STRIDE = 32
 # Up to this many phases times the largest batch, the recursion's matrix is formed and squared.
 DENSE_STATES = 128
-# The integrands of P(N = n) and P(N > n) in turn, for `STRIDE` counts, and the power of two taken out of each count.
+# The integrands of P(N = n) and P(N > n) in turn, for `STRIDE` counts, and each count's power of two.
 Stride = tuple[Rounded, list[int]]
 
 

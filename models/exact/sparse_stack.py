@@ -113,7 +113,7 @@ class Pattern:
 
 
 def _factor_block(values: Number, slack: Any, places: Any) -> None:
-    """Doolittle's form of the elimination, for the full block at `places`, in panels that stay in the cache."""
+    """Doolittle's elimination of the full block at `places`, in panels that stay in the cache."""
     block, own = np.ascontiguousarray(values[places].transpose(2, 0, 1)), np.arange(len(places))
 
     def update(done: slice, low: int, high: int) -> None:
@@ -185,7 +185,7 @@ class Factors:
         )
 
     def _layered(self, side: Number, low: int, high: int, left: bool = True) -> Number:
-        """The solution for A's first `low` phases alone, and the *layer* that those up to `high` add to it."""
+        """The solution for A's first `low` phases alone, and the *layer* that those up to `high` add."""
         first, second = (self.pattern.upper, self.pattern.lower)[:: 1 if left else -1]
         halfway = self._forward(side, first[:high]) * self.inverse_pivots
         x = np.zeros((2, *halfway.shape), halfway.dtype)

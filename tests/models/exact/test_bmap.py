@@ -1,4 +1,4 @@
-"""BMAP/G/1 against a Markov chain of service stages, the renewal solvers, closed forms and its own identities."""
+"""BMAP/G/1 against a Markov chain of service stages, the renewal solvers, closed forms and identities."""
 
 import math
 from fractions import Fraction
@@ -44,7 +44,7 @@ def as_map(law):
 
 
 def assert_right(estimate, expected, doubt):
-    """The target is met, and the reported error covers the true one, given the relative `doubt` of `expected`."""
+    """The target is met, and the reported error covers the true one. `expected` has a relative `doubt`."""
     assert np.all(estimate.converged), estimate.message
     assert np.all(abs(estimate.value - expected) <= estimate.error + doubt * abs(expected))
 
@@ -56,7 +56,7 @@ def assert_agree(first, second):
 
 
 class StageChain:
-    """With Erlang service the stages left to serve are a Markov chain (Ramaswami 1988). All terms are positive."""
+    """The Erlang stages left to serve are a Markov chain, solved with positive terms (Ramaswami 1988)."""
 
     def __init__(self, queue, stages, levels):
         self.stages, self.speed = stages, stages / queue.service.mean()
