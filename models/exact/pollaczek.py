@@ -160,7 +160,10 @@ class Pollaczek(RenewalSolver):
     def _log_atom(self) -> Ball:
         """F(0)."""
         if self._heavy:
-            return self.ar.real(self.wedge.integral(1).weights.sum()) * -2
+            # The last weight stands for the samples beyond it under a kernel that falls; here none does.
+            wedge, ar = self.wedge, self.ar.plain
+            rest = wedge.beyond(-1, ar.number(1)) - wedge.beyond(-1, ar.exp(ar.number(-wedge.step)))
+            return self.ar.real(wedge.integral(1).weights.sum() + rest * (wedge.step / (2j * ar.pi))) * -2
         return self._taylor(0)
 
     def _taylor(self, order: int) -> Ball:

@@ -214,6 +214,13 @@ def test_a_law_that_is_finite_at_its_abscissa(name):
         ours.with_load(0.1).wait.decay_rate()
 
 
+def test_a_heavy_tail_on_the_real_axis_against_a_delay():
+    """The contour cannot lean, so it is cut short, and what lies beyond it must be added."""
+    make, twin = TWINS["new scipy"]
+    ours, theirs = (Queue(Deterministic(mean=2), law, method="pollaczek").wait for law in (make(), twin))
+    assert_honest(ours.with_error.sf(0), theirs.with_error.sf(0))
+
+
 def test_geometric_times():
     """In Geo/Geo/1 with chances a and p, P(W > k) = (a/p) (1 - p)/(1 - a) ((1 - p)/(1 - a))**k."""
     assert Queue(stats.geom(0.6), stats.geom(0.8)).wait.sf([0, 10]) == pytest.approx([0.375, 0.375 / 1024])

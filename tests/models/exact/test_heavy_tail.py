@@ -52,7 +52,7 @@ TRANSFORMS = {
 
 
 def inverse(transform, x):
-    return np.array([float(mp.invertlaplace(transform, t, method="talbot", degree=56)) for t in x])
+    return np.array([float(mp.invertlaplace(transform, t, method="talbot", degree=64)) for t in x])
 
 
 def pollaczek_khinchine(service, rho):
