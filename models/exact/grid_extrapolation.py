@@ -82,8 +82,8 @@ def _still_to_come(changes: Any, noisy: bool) -> Floats:
     """The sum of a sequence's later changes, from the last three."""
     earlier, later = changes[1] / changes[0], changes[2] / changes[1]
     # At an infinite density they fall steadily, but by less than half each time.
-    steady = (abs(later - earlier) < abs(later) / 8) & (later.real > 0.5) & (not noisy)
-    ratio = np.where(steady, np.maximum(abs(earlier), abs(later)).clip(max=0.999), 0.5)
+    steady = ~(abs(later - earlier) > abs(later) / 3) & (later.real > 0.5) & (not noisy)
+    ratio = np.where(steady, np.fmax(abs(earlier), abs(later)).clip(max=0.999), 0.5)
     smooth = (abs(earlier - 1 / 12) < 1 / 16) & (abs(later - 1 / 12) < 1 / 16)
     before = np.where(smooth, abs(changes[1]) / 8, np.fmax(abs(changes[1]) / 2, abs(changes[0]) / 12))
     return np.maximum(2 * abs(changes[2]) * ratio / (1 - ratio), before)

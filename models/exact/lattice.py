@@ -186,7 +186,7 @@ class _LatticeWorkload(Workload):
         return np.concatenate([masses[:1] * 0, sums_from(masses[::-1], ar.number(0), ar)[::-1]])
 
     def _weights(self, point: Fraction, first: int, last: int, integrated: bool) -> Number:
-        """P(V > point - k step) for k from `first` to `last`, or its integral over each step, to the point."""
+        """P(V > point - k step) for k from `first` to `last`, or its integral over each step up to there."""
         ar, step = self.ar.plain, self.wait.step
         longer = self._longer[np.minimum(np.arange(last - first + 2), len(self._longer) - 1)]
         if not integrated:

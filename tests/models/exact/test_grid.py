@@ -1,0 +1,138 @@
+"""The grid solver, against closed forms and the other solvers."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.integrate import quad
+
+from models import Deterministic, Discrete, Erlang, Exponential, Mixture, Queue, Uniform
+from models.exact import grid_window
+
+
+@pytest.fixture
+def coarse(monkeypatch):
+    """Errors must hold on any grid, and small ones are quick."""
+    monkeypatch.setattr(grid_window, "MOST_POINTS", 2**14)
+
+
+def assert_within_errors(laws, measure, name, *args, rtol):
+    found, exact = (
+        getattr(getattr(Queue(*laws, method=method), measure).with_error, name)(*args)
+        for method in ("grid", "auto")
+    )
+    assert "grid" not in exact.method
+    assert np.all(abs(found.value - exact.value) <= found.error + exact.error)
+    assert np.all(found.error <= abs(exact.value) * rtol)
+
+
+@pytest.mark.parametrize(
+    "laws",
+    [
+        ("Erlang(k=2, mean=1.4)", "Deterministic(mean=1)"),
+        ("Uniform(low=0, high=3)", "Erlang(k=3, mean=1)"),
+        ("Discrete(values=[0, 1, 4], probs=[0.2, 0.5, 0.3])", "Exponential(mean=1)"),
+    ],
+)
+@pytest.mark.parametrize("measure", ["wait", "sojourn", "workload"])
+def test_errors_hold(coarse, laws, measure):
+    x = np.array([0.3, 1 - 1e-7, 1, 2, 9, 100])
+    for name, args in ("sf", [x]), ("cdf", [x]), ("pdf", [x]), ("var", []), ("transform", [1 + 2j]):
+        assert_within_errors(laws, measure, name, *args, rtol=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("laws", "x"),
+    [
+        (("Uniform(low=0, high=2.000002)", "Exponential(mean=1)"), [0, 1, 1e7]),
+        (("Deterministic(mean=10)", "Erlang(k=3, mean=1)"), [0, 1]),
+        (("Uniform(low=0, high=2e-6)", "Exponential(mean=1e-9)"), [0, 1e-8]),
+        (("Uniform(low=0, high=3e9)", "Exponential(mean=1e9)"), [0, 1e9, 5e11]),
+    ],
+)
+def test_eight_digits_at_any_load_and_unit(laws, x):
+    assert_within_errors(laws, "wait", "sf", x, rtol=5e-9)
+    assert_within_errors(laws, "wait", "asymptotic_constant", rtol=5e-9)
+
+
+def test_a_heavy_tail():
+    laws = "Erlang(k=2, mean=2)", "Pareto(mean=1, shape=4.5)"
+    assert_within_errors(laws, "wait", "sf", [0, 2], rtol=5e-9)
+    assert_within_errors(laws, "wait", "mean", rtol=5e-9)
+
+
+def test_errors_hold_at_an_infinite_density(coarse):
+    laws = "Exponential(mean=2)", "Gamma(mean=1, scv=4)"
+    assert_within_errors(laws, "wait", "pdf", [0, 1e-3], rtol=math.inf)
+
+
+def test_the_density_at_kinks_obeys_lindleys_equation():
+    """With U = 3/2 and V uniform on (0, 2), f(x) = P(x - 1/2 < W <= x + 3/2)/2."""
+    wait, x = (
+        Queue(Deterministic(mean=1.5), Uniform(low=0, high=2)).wait,
+        np.array([0, 0.5 - 1e-9, 0.5, 1, 1.001]),
+    )
+    assert_allclose(wait.pdf(x), (wait.sf(x - 0.5) - wait.sf(x + 1.5)) / 2, rtol=1e-8)
+    assert_allclose(wait.sf(wait.isf([0.1, 1e-12])), [0.1, 1e-12], rtol=1e-7)
+
+
+def test_uniform_laws_obey_spitzers_series():
+    """-log P(W = 0) is the sum of P(S_n > 0)/n, and S_n is a sum of 2n uniform times."""
+    log = 0.0
+    for n in range(1, 80):
+        # With V on (0, 1) and U on (0, 2), S_n + 2n sums n times on (0, 1) and n on (0, 2).
+        terms = (
+            (-1) ** (i + j) * math.comb(n, i) * math.comb(n, j) * (n - i - 2 * j) ** (2 * n)
+            for i in range(n)
+            for j in range((n - i + 1) // 2)
+        )
+        log += sum(terms) / (2**n * math.factorial(2 * n) * n)
+    assert_allclose(
+        Queue(Uniform(low=0, high=2), Uniform(low=0, high=1)).wait.cdf(0), math.exp(-log), rtol=5e-9
+    )
+
+
+def test_very_short_sojourns_keep_their_digits():
+    queue = Queue(Uniform(low=0, high=3), Uniform(low=0, high=2))
+    assert_allclose(queue.sojourn.cdf(1e-6), quad(queue.wait.cdf, 0, 1e-6)[0] / 2, rtol=1e-8)
+    assert_allclose(queue.sojourn.pdf(1e-6), queue.wait.cdf(1e-6) / 2, rtol=1e-8)
+
+
+def test_atoms_on_both_sides_make_jumps():
+    """The wait is k/2 after an empty queue and k services of 2 in a row."""
+    service = Mixture(components=[Deterministic(mean=2), Uniform(low=0, high=1)], probs=[0.25, 0.75])
+    wait, at = Queue(Deterministic(mean=1.5), service).wait, np.array([0.5, 1, 1.5])
+    assert_allclose(wait.sf(at - 1e-12) - wait.sf(at), wait.cdf(0) * 0.25 ** (2 * at), rtol=1e-7)
+    assert_allclose(wait.ppf(wait.cdf(0.5) - 0.01), 0.5, rtol=1e-8)
+
+
+atoms = st.lists(st.integers(1, 300), min_size=2, max_size=3, unique=True)
+
+
+@settings(max_examples=4)
+@given(atoms, atoms)
+def test_errors_hold_on_lattices(gaps, services):
+    laws = [
+        Discrete(values=values, probs=[1 / len(values)] * len(values))
+        for values in ([0, *(gap + 500 for gap in gaps)], [350, *services])
+    ]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(grid_window, "MOST_POINTS", 2**13)
+        for measure, name in ("wait", "sf"), ("sojourn", "sf"), ("workload", "sf"), ("workload", "pdf"):
+            assert_within_errors(laws, measure, name, [0, 1, 100.5, 900], rtol=100)
+
+
+def test_more_digits_than_doubles_are_flagged():
+    found = Queue(
+        Uniform(low=0, high=3), Erlang(k=2, mean=1), method="grid", digits=25
+    ).wait.with_error.mean()
+    assert not found.converged
+    assert "doubles only" in found.message
+
+
+def test_poisson_arrivals_see_the_workload():
+    queue, x = Queue(Exponential(mean=2), Uniform(low=0.5, high=1.5), method="grid"), [0.2, 3]
+    assert_allclose(queue.workload.with_error.sf(x).value, queue.wait.with_error.sf(x).value, rtol=1e-9)
