@@ -52,6 +52,9 @@ class Empirical(Discrete, spec=True):
         Multiplies every time, to change its unit.
     """
 
+    _scale: Fraction
+    _source: dict[str, Any]
+
     def __init__(
         self,
         values: Any = None,
@@ -166,7 +169,7 @@ class Empirical(Discrete, spec=True):
         # In long doubles and relative to the largest, so that nothing overflows or shows its rounding.
         ratios = self._data.astype(np.longdouble) / self._data[-1]
         total = (ratios**order * self._counts).sum()
-        return Fraction(*total.as_integer_ratio()) * self.support[1] ** order / self._size
+        return Fraction(*total.as_integer_ratio()) * self.values[-1] ** order / self._size
 
     @cached_property
     def _compressed(self) -> CompressedAtoms:

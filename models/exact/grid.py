@@ -99,7 +99,7 @@ class GridSolver(Solver):
         if not service.discrete:
             rises = first * 2 ** np.arange(-30, MOST_WINDOWS, 1 / 16)
             logs = np.log(service.sf(shortest + rises))
-            known = max(np.count_nonzero(logs > math.log(SMALLEST_TAIL)), 1)
+            known = max(int(np.count_nonzero(logs > math.log(SMALLEST_TAIL))), 1)
             # Far out in the wait's tail, service times count with the weight exp(tilt V).
             weights = logs[:known] + tilt * rises[:known]
             needed = np.flatnonzero(weights >= weights.max() + math.log(NEGLIGIBLE))[-1] + 1

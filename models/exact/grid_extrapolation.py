@@ -39,7 +39,8 @@ def extrapolated(
     """
     result = Ball(np.full(count, np.nan, dtype=kind), np.full(count, math.inf), DOUBLE)
     last, open_, previous = result[np.arange(count)], np.arange(count), result.mid.copy()
-    changes, errors = np.full((3, count), np.nan, dtype=kind), np.full((3, count), math.inf)
+    changes: Any = np.full((3, count), np.nan, dtype=kind)
+    errors = np.full((3, count), math.inf)
     coarse = np.zeros(count, dtype=bool)
     try:
         for number, (level, points) in enumerate(grids, start=1):

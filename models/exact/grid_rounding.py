@@ -87,7 +87,7 @@ def _cell_moments(law: Distribution, low: float, high: float, step: float, cells
         for power in (1, 2, 3):
             terms[power] += power * part
             part *= within
-    moments = np.array([np.bincount(owners, term, cells) for term in terms])
+    moments = np.array([np.bincount(owners, term, cells) for term in terms], dtype=float)
     moments[0, 0] += law.cdf(low)
     moments[:, -1] += tails[-1] * ((high - knots[-2]) / step) ** np.arange(4)
     return moments

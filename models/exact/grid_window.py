@@ -77,7 +77,7 @@ class Window:
             ):
                 rate /= 2
         times = np.geomspace(arrivals.mean(), arrivals.mean() + 2 * self.top + FOLDINGS / rate, 400)
-        last = times[min(np.count_nonzero(arrivals.sf(times) > 1e-19), len(times) - 1)]
+        last = times[min(int(np.count_nonzero(arrivals.sf(times) > 1e-19)), len(times) - 1)]
         last = min(last, float(arrivals.support[1]))
         return min(self.top + FOLDINGS / rate, last - float(service.support[0]))
 

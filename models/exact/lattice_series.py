@@ -49,11 +49,11 @@ def _convolve_integers(first: Number, second: Number, ar: Any) -> Number:
     """In fixed point with twice the digits, since Python's integers are far faster than mpmath's numbers."""
     context = ar.context
     shifts = [2 * context.prec + 20 - context.mag(abs(side).max() or 1) for side in (first, second)]
-    integers = [
+    first, second = [
         np.array([int(context.ldexp(term, shift)) for term in side], dtype=object)
         for side, shift in zip((first, second), shifts, strict=True)
     ]
-    return np.array([context.mpf((term, -sum(shifts))) for term in np.convolve(*integers)], dtype=object)
+    return np.array([context.mpf((term, -sum(shifts))) for term in np.convolve(first, second)], dtype=object)
 
 
 def correlate(values: Number, weights: Number, ar: Arithmetic, careful: bool = False) -> Number:

@@ -143,7 +143,7 @@ def steps_between(top: int, service: Side, arrivals: Side, rate: Number, ar: Ari
     """The law of `top` less one draw from each side."""
     bottom = min(int(service.places.max()) + int(arrivals.places.max()), top + deepest_fall(top, rate, ar))
     sides = [Side(np.minimum(side.places, bottom), side.masses) for side in (service, arrivals)]
-    drops, _ = _sum_of(*sides, ar)
+    drops, _ = _sum_of(sides, ar)
     falls = drops[top + 1 : bottom + 1].copy()
     falls[-1] += drops[bottom + 1 :].sum()
     # Rises are rare and count for much, so they are summed with their tilt. Each side carries its own scale.
@@ -153,15 +153,15 @@ def steps_between(top: int, service: Side, arrivals: Side, rate: Number, ar: Ari
         logs = ar.log(side.masses[keep]) - ar.array(side.places[keep]) * rate
         tilted.append(Side(side.places[keep], ar.exp(logs - logs.max())))
         scale = scale + logs.max()
-    rises, rounding = _sum_of(*tilted, ar)
+    rises, rounding = _sum_of(tilted, ar)
     largest = rises.max()
     rises = np.concatenate([rises[:top], powers(0, max(top - len(rises), 0), ar) * 0])[::-1]
     return Steps(rises * ar.exp(scale), falls, rate, ar, rounding * largest / rises.max())
 
 
-def _sum_of(first: Side, second: Side, ar: Arithmetic) -> tuple[Number, float]:
+def _sum_of(sides: list[Side], ar: Arithmetic) -> tuple[Number, float]:
     """The masses of the sum at 0, 1, ..., and their absolute error relative to the largest."""
-    first, second = sorted((first, second), key=lambda side: len(side.places))
+    first, second = sorted(sides, key=lambda side: len(side.places))
     if ar.is_double and len(first.places) * len(second.places) <= MOST_PAIRS:
         places = np.add.outer(first.places, second.places).ravel()
         return np.bincount(places, np.multiply.outer(first.masses, second.masses).ravel()), 0.0

@@ -117,4 +117,4 @@ def test_errors_hold_for_data_on_both_sides(gaps, services):
     exact, found = (Queue(*laws, method=method).wait.with_error.sf(x) for method in ("lattice", "grid"))
     assert exact.converged.all()
     assert np.all(abs(found.value - exact.value) <= found.error + exact.error)
-    assert np.all(found.error < exact.value * (1e-3 if gaps == 1 else 1e-4))
+    assert np.all(found.error < 1e-4)
