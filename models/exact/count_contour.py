@@ -27,7 +27,10 @@ Kernel = Callable[[Number, Ball, Number], Ball]
 
 
 class CountContour:
-    """`density` is D, which is analytic to the right of -`tilt`. With a heavy tail, X is the workload."""
+    """`density` is D, which is analytic to the right of -`tilt`. With a heavy tail, X is the workload.
+
+    A negative `bend` is an angle by which the contour may lean left from zero without passing a pole.
+    """
 
     def __init__(
         self,
@@ -36,9 +39,10 @@ class CountContour:
         tilt: Number,
         ar: Arithmetic,
         accuracy: Number,
+        bend: float,
     ) -> None:
         self._density, self._tilt, self._arrivals = density, tilt, problem.arrivals
-        self._delayed = problem.service.kinked
+        self._delayed, self._bend = problem.service.kinked, bend
         self._positive, self.ar, self._accuracy = ar.number(problem.load), ar.tracked, accuracy
         self._sampled: dict[object, tuple[Number, Ball, Ball]] = {}
         self._vertices: dict[int, Number] = {}
@@ -59,6 +63,8 @@ class CountContour:
     def _lean(self, size: int) -> float:
         """The slope to the right that damps a delay in the service time, yet hardly lets A**size grow."""
         law = self._arrivals
+        if self._bend < 0 and not self._tilt:
+            return 0.9 * self._bend  # which damps the delays of both laws
         continues = law.analytic or law.abscissa == math.inf or law.cut_end > law.abscissa
         if (
             not self._delayed
@@ -183,5 +189,5 @@ class CountContour:
             return ar.where(small, tighter(direct, near), direct).reshape(1, -1)[which * 0]
 
         known = sum(term * moments[n] / math.factorial(n + 1) for n, term in enumerate(pole))
-        lean = self._lean(1) * law.completely_monotone  # whose A = 1 has only real roots
+        lean = max(self._lean(1), 0) * law.completely_monotone  # whose A = 1 has only real roots
         return self._integrals(1, lean, kernel, 1, known + regular[0] * self._at_pole(lean))[0]

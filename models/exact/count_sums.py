@@ -21,15 +21,16 @@ from .problem import Problem
 from .transform_law import TransformLaw
 
 MOST_PAIRS, MOST_PRECISE_PAIRS = 2**20, 2**12
-MOST_POINTS, MOST_POINTS_AMONG_KINKS, MOST_TERMS = 2**17, 2**12, 2**25
+MOST_POINTS = 2**17
+FEW_ATOMS, TAYLOR_TERMS = 32, 23
 TERMS_AT_ONCE = 2**19
 DEPTH = 40  # e-foldings of the sum's law that a window covers
 MARGIN = 48  # steps over which the filter spreads an atom
 
 
-def _tilted_tail(law: Law, x: Number, tilt: Number) -> Ball:
-    factor, exponent = law.tail(np.maximum(x, 0 * x))
-    return factor * law.ar.exp(law.ar.inexact(x * tilt, abs(x * tilt) * (4 * law.ar.eps)) + exponent)
+def _tilted(tail: Scaled, x: Number, tilt: Number) -> Ball:
+    ar = tail.factor.ar.tracked
+    return tail.factor * ar.exp(ar.inexact(x * tilt, abs(x * tilt) * (4 * ar.eps)) + tail.exponent)
 
 
 class AtomSums:
@@ -69,7 +70,7 @@ class AtomSums:
         values, exponent = ar.lift(plain.array(counts * 0)).widened(math.inf), plain.array(counts) * self._top
         if sums := [piece for count in counts if (piece := self._sum(int(count))) is not None]:
             x, which = np.unique(np.concatenate([piece.delays for piece in sums]), return_inverse=True)
-            terms = _tilted_tail(self._law, x * self._unit, self._tilt)[which]
+            terms = _tilted(self._law.tail(x * self._unit), x * self._unit, self._tilt)[which]
             terms = terms * np.concatenate([piece.weights for piece in sums])
             starts = np.cumsum([0, *(len(piece.delays) for piece in sums[:-1])])
             values[: len(sums)] = Ball(
@@ -101,10 +102,19 @@ class GridSums:
         arrivals = problem.arrivals
         step = common_step(arrivals.break_step, problem.service.break_step * (not arrivals.discrete))
         self._unit = float(step or arrivals.exact_mean)
-        costly = isinstance(law, TransformLaw) and problem.service.kinked
-        self._most = min(
-            MOST_POINTS_AMONG_KINKS if costly else MOST_POINTS, MOST_TERMS // len(arrivals.breaks)
-        )
+        # Points cost more from a grid solver, and most from a series that treats each kink.
+        cost = 4 if not isinstance(law, TransformLaw) else 32 if problem.service.kinked else 1
+        self._most, self._known = MOST_POINTS // cost, np.zeros((4, 0))
+
+    def _tail(self, x: Floats) -> Scaled:
+        """Grids overlap, so values are kept: in rows of places, factors, errors and exponents."""
+        known = self._known
+        if len(new := np.setdiff1d(x, known[0])):
+            factor, exponent = self._law.tail(new)
+            known = np.hstack([known, [new, factor.mid, factor.rad, exponent]])
+            known = self._known = known[:, np.argsort(known[0], kind="stable")]
+        _, values, errors, exponent = known[:, np.searchsorted(known[0], x)]
+        return Scaled(Ball(values, errors, DOUBLE), exponent)
 
     def _logs(self, u: Floats) -> Floats:
         return log_ratios(self._arrivals, u + 0j, DOUBLE.tracked).mid.real
@@ -148,17 +158,33 @@ class GridSums:
             window = new
         return window
 
+    def _binned(self, window: _Window, step: float, size: int) -> Ball:
+        """The tilted transform of many atoms, as a Taylor series in their offsets from the grid."""
+        places, masses = self._arrivals.atoms(DOUBLE)
+        masses, nearest = masses * np.exp(places * -window.tilt - window.top), np.rint(places / step)
+        offsets, bins = places / step - nearest, (nearest % size).astype(int)
+        angles = np.arange(size // 2 + 1) * (2 * math.pi / size)
+        total, terms = angles * 0j, np.vander(offsets, TAYLOR_TERMS + 1, increasing=True).T * masses
+        for n in range(TAYLOR_TERMS, -1, -1):
+            total = total * (-1j * angles / (n + 1)) + np.fft.rfft(np.bincount(bins, terms[n], size))
+        return DOUBLE.tracked.inexact(
+            total, (32 + 2 * abs(window.top) + angles * (masses @ nearest)) * DOUBLE.eps
+        )
+
     def _on_grid(self, kind: Kind, k: Number, window: _Window, step: float) -> Ball:
         ar, (low, high, beyond, tilt, top) = DOUBLE.tracked, window
         exact = self._arrivals.discrete and step == self._unit
         margin = 1 if exact else MARGIN
         first = math.floor(low / step) - margin
         size = 32 * math.ceil((high / step - first + margin + 1) / 32)
-        tail = _tilted_tail(self._law, (first + np.arange(size, dtype=float)) * step, tilt)
+        x = (first + np.arange(size, dtype=float)) * step
+        tail = _tilted(self._tail(x.clip(0)), x, tilt)
         share = np.arange(size // 2 + 1) / (size // 2)
-        u = tilt + share * (1j * math.pi / step)
-        logs = ar.lift(u * 0 + top)
-        logs[1:] = log_ratios(self._arrivals, u[1:], ar)
+        logs = ar.lift(share * 0j + top)
+        if self._arrivals.discrete and len(self._arrivals.breaks) > FEW_ATOMS:
+            logs[1:] = ar.log(self._binned(window, step, size)[1:]) + top
+        else:
+            logs[1:] = log_ratios(self._arrivals, tilt + share[1:] * (1j * math.pi / step), ar)
         turns = np.exp(np.arange(size // 2 + 1) * (first % size) % size * (2j * math.pi / size))
         turns *= 1 if exact else DOUBLE.erfc(12 * (share - 0.5)) / 2
         # What an error at each frequency does to the mean.
@@ -175,9 +201,16 @@ class GridSums:
         width, values = window.high - window.low, DOUBLE.tracked.lift(np.zeros(len(k))).widened(math.inf)
         if not width < math.inf:
             return values
-        if self._arrivals.discrete and width <= self._most * self._unit:
+        if self._arrivals.discrete and width <= MOST_POINTS * self._unit:
             return self._on_grid(kind, k, window, self._unit)
-        step, found = self._unit * 2.0 ** math.floor(math.log2(width / 64 / self._unit)), []
+        # Grids that are coarser than the sum itself agree with each other, and are all wrong.
+        coarsest = min(width / 64, k.min() * self._arrivals.mean() / 2)
+        step, found = self._unit * 2.0 ** math.floor(math.log2(coarsest / self._unit)), []
+        if 4 * width > self._most * step:
+            return values
+        # One call serves the three grids that the first estimate takes.
+        first, last = math.floor(window.low / step) - MARGIN, math.ceil(window.high / step) + MARGIN + 33
+        self._tail((np.arange(4 * first, 4 * last) * (step / 4)).clip(0))
         while width <= self._most * step:
             found.append(self._on_grid(kind, k, window, step))
             step /= 2

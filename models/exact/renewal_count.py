@@ -37,6 +37,7 @@ from .transform_law import TransformLaw
 # Beyond so many arrival phases, the contour integral is cheaper than a set of roots for every node.
 FEW_PHASES, MOST_PHASES = 8, 100
 LARGEST_CIRCLE, LARGEST_COUNT = 2**11, 2**52
+FEW_CUSTOMERS = 4
 TERMS_AT_ONCE = 2**17
 Route = Callable[[Kind, Number], Scaled]
 
@@ -49,8 +50,11 @@ class RenewalCount(InvertedCount):
         self.solver, self.method = solver, solver.method
         self.problem, self.arrivals = solver.problem, solver.problem.arrivals
         self._single = self.problem.servers == 1
-        # Only a transform reaches far into a heavy tail at little cost.
-        self.most_summed = 2**16 if isinstance(solver, TransformLaw) else 2**7
+        # A long stretch of a heavy tail is cheap only from a transform, at the sums of a discrete law.
+        if isinstance(solver, TransformLaw):
+            self.most_summed = 2**16 if self.arrivals.discrete else 2**8
+        else:
+            self.most_summed = 2**7 if self.arrivals.abscissa else 0
         if solver.support[1] == 0:
             self.support = (Fraction(0), Fraction(1))
 
@@ -98,7 +102,8 @@ class RenewalCount(InvertedCount):
         density = (
             law.density_transform if self._single else lambda s: law.transforms(s)[0] * self._residual(-s)
         )
-        return CountContour(density, self.problem, self.time_tilt, self.ar, self.accuracy)
+        bend = getattr(self.solver, "bend", 0.0)
+        return CountContour(density, self.problem, self.time_tilt, self.ar, self.accuracy, bend)
 
     @cached_property
     def _routes(self) -> list[tuple[Route, float]]:
@@ -156,15 +161,18 @@ class RenewalCount(InvertedCount):
                 keep_better(Scaled(factor, exponent), mine, route(kind, k[mine]))
 
         for route, reach in self._routes:
+            if kind == "mass" and isinstance(route, GridSums):
+                attempt(self._difference, k <= FEW_CUSTOMERS)
             attempt(route, (k <= reach) & ((k > 0) | (kind == "tail") | (route is not self._contour)))
         if kind == "mass":
-            attempt(self._difference, k <= 1)
+            attempt(self._difference, k <= FEW_CUSTOMERS)
         return Scaled(factor, exponent)
 
     def _difference(self, _: Kind, k: Number) -> Scaled:
-        """P(N = 0) or P(N = 1) from the tail, which is known exactly at the start."""
-        tails = self.plain_values("tail", np.arange(2))
-        return Scaled(self.ar.stack([1 - tails[0], tails[0] - tails[1]])[k], self.ar.plain.array(k * 0))
+        """The first masses from the tail, whose integrals converge faster."""
+        tails = self.ar.lift(self.ar.plain.array([1] * (k.max() + 2)))
+        tails[1:] = self.plain_values("tail", np.arange(k.max() + 1))
+        return Scaled(tails[k] - tails[k + 1], self.ar.plain.array(k * 0))
 
     def probabilities(self, kind: Kind, k: Number) -> Scaled:
         factor, exponent = super().probabilities(kind, k)

@@ -171,6 +171,22 @@ def test_a_delay_and_a_singular_density():
     assert queue.number_in_system.sf(1) == pytest.approx(expected, rel=1e-6)
 
 
+def test_two_pareto_laws():
+    queue = Queue(Pareto(mean=2, shape=2.5), Pareto(mean=1, shape=3.5))
+    nodes, weights = np.polynomial.legendre.leggauss(40)
+    u = (nodes + 1) / 2
+    expected = queue.workload.sf(1.2 / u**2) * 5 * u**4 @ weights / 2
+    assert queue.number_in_system.pmf(1) == pytest.approx(0.5 - expected, rel=1e-8)
+
+
+def test_many_atoms_against_the_closed_form():
+    arrivals = Discrete(values=np.sqrt(np.arange(1, 201)), probs=[Fraction(1, 200)] * 200)
+    queues = [Queue(arrivals, Exponential(mean=7), method=method) for method in ("gim1", "pollaczek")]
+    exact, found = (queue.number_in_system.with_error.pmf([3, 12]) for queue in queues)
+    assert np.all(abs(found.value - exact.value) <= found.error + exact.error)
+    assert np.all(found.error < 1e-7 * found.value)
+
+
 def test_variance_with_a_heavy_tail():
     """Poisson arrivals have a closed form. Nearly Poisson ones take the integral, and must come as near."""
     service = Pareto(mean=1, shape=4.5)
