@@ -111,7 +111,7 @@ def decay_rate(arrivals: Distribution, service: Distribution, ar: Arithmetic) ->
 
 
 def _bracketed(arrivals: Distribution, service: Distribution, rate: float, edge: float) -> Ball:
-    """Beside its abscissa, a law that is known in doubles only may be too uncertain for Newton's estimate."""
+    """Beside its abscissa, a law known in doubles only may be too uncertain for Newton's estimate."""
     ar = DOUBLE.tracked
     gaps = rate * 2.0 ** np.arange(-50, 0)
     trials = np.concatenate([rate - gaps, rate + gaps[rate + gaps < edge]])
