@@ -102,7 +102,8 @@ class Arithmetic(ABC):
         return self.apply("imag", x)
 
     def where(self, condition: Any, x: Number, y: Number) -> Number:
-        return np.where(condition, x, y)[()]
+        chosen: Number = np.where(condition, x, y)
+        return chosen[()]
 
     def stack(self, items: list[Number]) -> Number:
         """Values of one shape, side by side along a new last axis."""

@@ -128,7 +128,7 @@ class KinkCorrection:
             for k in listed:
                 values[k], errors[k] = self._sparing_integral(contour, rows[k], offsets[k], floors[k])
             return values, errors
-        count = np.searchsorted(abs(contour.damping), self._window.sharpness**2 * 10.0**decades) + 1
+        count = int(np.searchsorted(abs(contour.damping), self._window.sharpness**2 * 10.0**decades)) + 1
         turning, shapes = contour.turning[:count], contour.shapes[:, :count]
         for low in range(0, len(listed), step := max(TERMS_AT_ONCE // count, 1)):
             part = listed[low : low + step]

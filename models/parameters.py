@@ -90,7 +90,7 @@ def square_matrix(name: str, rows: Any, size: int | None = None) -> tuple[tuple[
 
 def probabilities(name: str, values: Any, size: int | None = None) -> tuple[Fraction, ...]:
     probs = vector(name, values, nonnegative, size)
-    total = sum(probs)
+    total = sum(probs, Fraction(0))
     if abs(total - 1) > ROUNDING_SLACK:
         raise InputError(f"{name} must sum to 1, not {show(total)}; fractions such as 1/3 are exact")
     return probs if total == 1 else tuple(p / total for p in probs)

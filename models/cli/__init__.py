@@ -35,11 +35,11 @@ BAD_INPUT, INTERRUPTED = 2, 130
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, *args: Any, examples: str = "", **kwargs: Any) -> None:
+    def __init__(self, prog: str, description: str, examples: str, usage: str | None = None) -> None:
         epilog = "examples:" + examples.rstrip().replace("\n", "\n  ")
         formatter = argparse.RawDescriptionHelpFormatter
         # Abbreviations would turn every new flag into a break for somebody's script.
-        super().__init__(*args, epilog=epilog, formatter_class=formatter, allow_abbrev=False, **kwargs)
+        super().__init__(prog, usage, description, epilog, formatter_class=formatter, allow_abbrev=False)
         self._negative_number_matcher = re.compile(r"-[\d.]")
 
     def error(self, message: str) -> NoReturn:
@@ -58,7 +58,7 @@ def _dispatch(argv: list[str]) -> int:
     if not argv or argv[0].startswith("-"):
         listing = "".join(f"\n  {name:<10} {summary}" for name, summary in COMMANDS.items())
         description = f"Exact waiting times of queues, each with its error.\n\ncommands:{listing}"
-        parser = _Parser("queuetail", "queuetail COMMAND [options]", description, examples=EXAMPLES)
+        parser = _Parser("queuetail", description, EXAMPLES, "queuetail COMMAND [options]")
         parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
         parser.parse_args(argv)
         parser.print_help()

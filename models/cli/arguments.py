@@ -79,7 +79,7 @@ def has_queue(args: argparse.Namespace) -> bool:
 
 
 def queue_from(args: argparse.Namespace) -> Queue:
-    options = {"method": getattr(args, "method", "auto"), "digits": getattr(args, "digits", None)}
+    options: dict[str, Any] = {"method": getattr(args, "method", "auto"), "digits": getattr(args, "digits", None)}
     shape = {
         name: getattr(args, name)
         for name in ("ca2", "cs2", "mean_service")

@@ -20,7 +20,7 @@ def _open(content: bytes, results: bool) -> Any:
     try:
         import openpyxl
     except ImportError:
-        raise InputError("is a workbook, which needs openpyxl: pip install 'queuetail[excel]'") from None
+        raise InputError('is a workbook, which needs pip install openpyxl (the "excel" extra)') from None
     if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()) > MAX_BYTES:
         raise InputError(f"unpacks to more than {MAX_BYTES / 1e9:.0f} GB; save the column as CSV")
     with warnings.catch_warnings():

@@ -90,7 +90,8 @@ def _by_finite_part(solver: Pollaczek, order: int) -> Ball:
     coefficients = [0]
     for n in range(1, order + 1):
         terms = ar.imag(wedge.samples * (1 / wedge.nodes) ** n)
-        sums = Ball(*(np.cumsum(part[::-1])[::-1][starts] for part in (terms.mid, terms.rad)), plain)
+        values, errors = (np.cumsum(part[::-1])[::-1][starts] for part in (terms.mid, terms.rad))
+        sums = Ball(values, errors, plain)
         for k in range(1, count):
             if k != n:
                 power = nodes ** (k - n) if k > n else (1 / nodes) ** (n - k)

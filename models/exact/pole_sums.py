@@ -26,7 +26,7 @@ class PoleSums:
 
     def _coefficients(self, first: Number, ratios: Number, distances: Number) -> Number:
         """Sums of first * ratios**k, over poles that come in order of their logarithmic distance."""
-        rows = []
+        rows: list[Number] = []
         while count := int(np.searchsorted(distances * len(rows), self._depth)):
             first, ratios = first[:, :count], ratios[:count]
             rows.append(first.sum(axis=1))

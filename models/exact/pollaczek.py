@@ -39,6 +39,13 @@ def _lean(problem: Problem) -> int | None:
     return -1 if service[-1] <= arrivals[0] else None
 
 
+def _can_lean(problem: Problem) -> bool:
+    """Whether there is a delay, and the transforms continue to the side on which it dies away."""
+    lean = _lean(problem)
+    law = problem.arrivals if lean == 1 else problem.service
+    return bool(lean) and (law.analytic or law.abscissa == math.inf or law.cut_end > law.abscissa)
+
+
 class Pollaczek(RenewalSolver):
     method = "pollaczek"
     is_fallback = True
@@ -51,7 +58,7 @@ class Pollaczek(RenewalSolver):
 
     @staticmethod
     def suits(problem: Problem) -> bool:
-        return _lean(problem) is not None
+        return _lean(problem) == 0 or _can_lean(problem)
 
     @cached_property
     def _heavy(self) -> bool:
@@ -109,18 +116,14 @@ class Pollaczek(RenewalSolver):
     @cached_property
     def bend(self) -> float:
         """How far the contour leans to the right: half of an angle within which H has no zero."""
-        lean = _lean(self.problem)
-        continued = self.arrivals if lean == 1 else self.service
-        if not lean or not (
-            continued.analytic or continued.abscissa == math.inf or continued.cut_end > continued.abscissa
-        ):
+        if not _can_lean(self.problem):
             return 0.0
         widest = 2 * BEND
         for law in (self.arrivals, self.service):
             if law.order:
                 widest = min(widest, math.pi / 2 - abs(np.angle(law.poles(DOUBLE).rates)).max())
         radii = np.exp(np.arange(-12, self._span[1], 1 / 16)[:640])
-        for bend in lean * widest * 0.6 ** np.arange(10):
+        for bend in widest * 0.6 ** np.arange(10) * _lean(self.problem):
             phases = self._on_ray(radii * self._ray(bend)).mid.imag
             if np.all(abs(np.diff(phases)) < 1):
                 return float(bend / 2)

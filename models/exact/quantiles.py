@@ -113,7 +113,8 @@ def _solve(
     """Regula falsi with the Illinois rule, and a bisection whenever three steps have not halved the bracket."""
     ar = law.ar.plain
     lost = _mask(high == math.inf)
-    x, open_ = np.where(lost, low, high), np.flatnonzero(~lost)
+    x: Number = np.where(lost, low, high)
+    open_ = np.flatnonzero(~lost)
     last_side, width = np.zeros(len(x)), high - low
     for count in range(1, MAX_STEPS + 10 * ar.digits):
         if not len(open_):

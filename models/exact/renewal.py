@@ -9,6 +9,7 @@ import math
 from abc import abstractmethod
 from fractions import Fraction
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -61,11 +62,8 @@ class RenewalSolver(Solver, TransformLaw):
 
     def density_transform(self, s: Number) -> Ball:
         direct = super().density_transform(s)
-        if (
-            self.arrivals.mass_at_zero
-            and self.service.mass_at_zero
-            or (idle := self.idle_transform(s)) is None
-        ):
+        both_zero = self.arrivals.mass_at_zero and self.service.mass_at_zero
+        if both_zero or (idle := self.idle_transform(s)) is None:
             return direct
         phi = self.arrivals.transforms(-s, self.ar).value * self.service.transforms(s, self.ar).value
         return tighter(direct, self.atom * (phi - idle) / (1 - phi))
@@ -143,5 +141,5 @@ def ripple_periods(service: Distribution, tilt: float) -> tuple[float, float] | 
     if service.completely_monotone:
         return None
     moments = [Fraction(1), *(service.exact_moment(k) for k in (1, 2, 3) if service.has_moment(k))]
-    ratios = [float(high / low) for low, high in zip(moments, moments[1:], strict=False)]
+    ratios = [float(high / low) for low, high in pairwise(moments)]
     return min(ratios[0], 4 / tilt if tilt else np.inf), max(*ratios, float(service.breaks[-1]))
