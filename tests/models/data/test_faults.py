@@ -159,7 +159,7 @@ def test_workbooks(monkeypatch):
         read_times(io.BytesIO(saved(typed).read()[:500]))
     file = saved(typed)
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(InputError, match=r"queuetail\[excel\]"):
+    with pytest.raises(InputError, match="pip install openpyxl"):
         read_times(file)
 
 
