@@ -196,9 +196,9 @@ def test_variance_with_a_heavy_tail():
     assert near.moment(3) == pytest.approx(exact.moment(3), rel=1e-8)
 
 
-@pytest.mark.parametrize("arrivals", [LogNormal(mean=2, scv=0.5), Deterministic(mean=2)])
+@pytest.mark.parametrize("arrivals", [Gamma(mean=2, scv=0.7), Deterministic(mean=2)])
 def test_lognormal_variance_is_the_sum_of_its_tail(arrivals):
-    number, k = Queue(arrivals, LogNormal(mean=1, scv=0.1)).number_in_system, np.arange(20)
+    number, k = Queue(arrivals, LogNormal(mean=1, scv=0.3)).number_in_system, np.arange(36)
     assert number.moment(2) == pytest.approx(number.with_error.sf(k).value @ (2 * k + 1), rel=1e-8)
 
 
