@@ -51,6 +51,8 @@ class LatticeSolver(Solver):
         lattice = find_lattice(problem)
         assert lattice is not None  # `obstacle` has seen to it
         self.lattice, self.step = lattice, lattice.step
+        if not (ar.is_double or (problem.arrivals.multiprecision and problem.service.multiprecision)):
+            raise PrecisionUnavailableError("a law's atoms are available in doubles only")
         if not ar.is_double and not _fits(lattice, problem, MOST_PRECISE_POINTS, ar):
             raise PrecisionUnavailableError(
                 f"method='lattice' goes beyond doubles only up to {MOST_PRECISE_POINTS:,} lattice points"

@@ -20,7 +20,7 @@ from .lattice import LatticeSolver
 from .law import Law
 from .problem import Problem
 
-POINTS = (2**11, 2**14, 2**17, 2**19)  # in the range of a step
+POINTS = (2**12, 2**15, 2**18)  # in the range of a step
 LEAST_DENOMINATOR = 30
 # The factorisation of a nearly periodic walk needs about 70 nodes for each point within 1/(decay rate).
 MOST_POINTS_PER_FOLDING = 2**16

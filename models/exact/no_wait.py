@@ -10,8 +10,8 @@ from inversion.arithmetic import DOUBLE, Number
 from inversion.ball import Ball
 from inversion.octaves import Features
 
-from ..distributions.base import Floats
-from ..errors import NoDecayRateError
+from ..distributions.base import Distribution, Floats
+from ..errors import NoDecayRateError, PrecisionUnavailableError
 from .count_law import CountLaw
 from .derived import Sojourn, Workload
 from .grid_rounding import TailIntegral
@@ -58,13 +58,21 @@ class NoWait(Solver, TransformLaw):
 
     asymptotic_constant = decay_rate
 
+    @property
+    def _service(self) -> Distribution:
+        if not (self.ar.is_double or self.problem.service.multiprecision):
+            raise PrecisionUnavailableError("the service time's law is available in doubles only")
+        return self.problem.service
+
     def sojourn(self) -> Law:
-        return _Service(self, self.problem.service)
+        law = _Service(self, self._service)
+        law.step = self._service.break_step if self._service.discrete else None
+        return law
 
     def workload(self) -> Law:
         if self.problem.servers > 1:
             return super().workload()
-        return _WorkLeft(self, self.problem.service, self.problem.load)
+        return _WorkLeft(self, self._service, self.problem.load)
 
     def number_in_system(self) -> CountLaw:
         return RenewalCount(self) if self.problem.servers == 1 else super().number_in_system()

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from inversion import InputError
-from models import Deterministic, Discrete, Mixture, Queue, Uniform
+from models import Deterministic, Discrete, Empirical, Mixture, Queue, Uniform
 from models.errors import NoDecayRateError
 from models.exact.lattice_bounds import _farey_neighbours
 
@@ -143,6 +143,14 @@ def test_nobody_waits():
         queue.wait.decay_rate()
     with pytest.raises(InputError, match="nobody ever waits"):
         queue.conditional_wait.mean()
+
+
+def test_quantiles_of_service_times_that_nobody_waits_for():
+    sojourn = Queue(Deterministic(mean=3), Discrete(values=[0.1, 0.3, 2], probs=[0.25, 0.5, 0.25])).sojourn
+    assert list(sojourn.ppf([0.25, 0.26, 0.75, 0.76])) == [0.1, 0.3, 0.3, 2]
+    data = np.random.default_rng(0).uniform(0, 1, 4096)
+    median = Queue(Deterministic(mean=3), Empirical(data)).sojourn.median()
+    assert_allclose(median, np.sort(data)[2047], rtol=1e-15)
 
 
 @pytest.mark.parametrize("digits", [None, 12])
