@@ -19,7 +19,7 @@ from .bmap_cut import clear_stretch, moment_of_jump
 from .bmap_decay import Pole, dominant_pole
 from .bmap_idle import IdleChances, idle_chances, idle_moment
 from .bmap_kinks import KinkSeries
-from .bmap_layers import Layer, RankedMatrix
+from .bmap_layers import THICKNESS, Layer, RankedMatrix
 from .bmap_matrix import ArrivalMatrix
 from .bmap_moments import Moments
 from .bmap_routes import BMAPSojourn, BMAPTime, BMAPWorkload
@@ -199,12 +199,12 @@ class BMAPSolver(Solver, BMAPTime):
     def ranked(self) -> RankedMatrix:
         return RankedMatrix(self.matrix, self.pole, self.chances.idle)
 
-    @cached_property
-    def layers(self) -> list[Layer]:
+    def layers(self, density: bool = False) -> list[Layer]:
         """There are none where they would not help."""
         if not self.ar.is_double or not self._has_pole or self.matrix.phases == 1:
             return []
-        return self.ranked.layers if self.asymptotic_constant().mid < self.positive.mid / 30 else []
+        height = self.asymptotic_constant().mid * (min(self.tilt * self.scale, 1) if density else 1)
+        return self.ranked.layers(density) if height < self.positive.mid / THICKNESS else []
 
     @cached_property
     def pole(self) -> Pole:

@@ -139,8 +139,8 @@ class BMAPCount(InvertedCount):
         yield partial(self._on_circle, end, tilt)
         if wait.cut_end:
             yield partial(self._round_cut, end)
-        if len(wait.layers) > 1:
-            yield lambda: reduce(scaled_sum, (self._on_circle(end, part.tilt, part) for part in wait.layers))
+        if len(layers := wait.layers()) > 1:
+            yield lambda: reduce(scaled_sum, (self._on_circle(end, part.tilt, part) for part in layers))
         if tilt and end <= 2 * FIRST_BLOCK:
             # A circle less far left serves the first counts, where they are small beside the asymptote.
             yield partial(self._on_circle, end, tilt / 4)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import partial
-from itertools import count
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ from .sparse_stack import Rounded
 
 # Up to this many phases, a product with a dense inverse is quicker than substitution.
 DENSE_PHASES = 6
+# Layers are many and tiny. Their kinks of higher order are left to the series, which checks itself.
+LAYER_ORDERS = 16
 # The delays and weights of products of the service's pieces, by the number of times that each is taken.
 Power = dict[tuple[int, ...], Piece]
 
@@ -28,6 +30,11 @@ def _shifted(terms: Number, centre: Number, order: int, ar: Arithmetic) -> Numbe
     binomials = ar.array([math.comb(order + k, k) for k in range(len(terms) - order)])[:, None]
     weights = powers(Rounded(centre, 0), len(binomials) - 1).mid * binomials
     return np.moveaxis(terms[order:], 0, -1) @ weights
+
+
+def _difference(whole: Number, part: Number) -> Number:
+    """Zero where it would be only rounding."""
+    return np.where(abs(whole - part) > 1e-13 * abs(whole), whole - part, 0)
 
 
 class KinkSeries:
@@ -106,16 +113,15 @@ class KinkSeries:
         prompt = [p.shape * p.within(-np.inf, instant).weights.sum() for p in own if p.delays[0] <= instant]
         steps = [piece.within(instant, np.inf) for piece in own if piece.delays[-1] > instant]
         expansion = partial(self._coefficients, s, sum(prompt) if prompt else None, atomless)
-        coefficients = expansion() if layer is None else map(np.subtract, *map(expansion, layer))
+        coefficients = (
+            expansion() if layer is None else islice(map(_difference, *map(expansion, layer)), LAYER_ORDERS)
+        )
         # The delays do not depend on s, so they are listed once for many calls.
         horizon = last * 2.0 ** max(math.ceil(math.log2(longest / last)), 4)
         pieces, negligible = [Piece.undelayed(next(coefficients), ar)], 0
-        for order in count(1):
+        for order, coefficient in enumerate(coefficients, start=1):
             near = {key: p for key, p in self._power(steps, horizon, order).items() if p.delays[0] <= longest}
-            # A customer may wait for a whole batch between terms that count.
-            if not near or len(pieces) >= MAX_PIECES or negligible >= max(matrix.batch, 2):
-                break
-            coefficient, negligible = next(coefficients), negligible + 1
+            negligible += 1
             for key, piece in near.items():
                 shape = coefficient
                 if not matrix.service.discrete:
@@ -126,4 +132,7 @@ class KinkSeries:
                 if delays._matters(term := Piece(piece.delays[:end], piece.weights[:end], shape), tolerance):
                     pieces.append(term)
                     negligible = 0
+            # A customer may wait for a whole batch between terms that count.
+            if not near or len(pieces) >= MAX_PIECES or negligible >= max(matrix.batch, 2):
+                break
         return pieces

@@ -19,6 +19,7 @@ from inversion.arithmetic import DOUBLE, Number
 from inversion.ball import Ball
 from inversion.octaves import OctaveSeries
 
+from ..distributions.base import Floats
 from .bmap_contour import Arc, PanelSums, resolved
 from .bmap_decay import Pole
 from .bmap_matrix import ArrivalMatrix
@@ -30,8 +31,13 @@ from .transform_law import _smaller_error
 THICKNESS = 30
 # Decay rates are found to within this share of themselves, and of their distance from the abscissa.
 RESOLUTION = 0.02
+# The size of a part is its transform so many of those steps short of its pole.
+LAG = 5
 # A layer is left out where it is this many e-folds below the asymptote.
 NEGLIGIBLE = 55
+# The most layers, times the products in one elimination. Past that, the slowest ones are merged.
+MOST_WORK, MOST_KINKED_WORK = 12_000, 1000
+# A relative error in the idle chances up to this size is added to the results, not treated as noise.
 SHARED_ERROR = 2e-12
 TERMS_AT_ONCE = 2**18
 ar = DOUBLE.tracked
@@ -77,37 +83,38 @@ class RankedMatrix:
         return shares[np.argsort(self.order)] * s
 
     @cached_property
-    def layers(self) -> list[Layer]:
-        """From the slowest to the quickest."""
+    def _survey(self) -> tuple[Floats, Any, Floats]:
+        """Rates from eta up; how many ranks decay faster than each; and what each rank adds short of it."""
         matrix, edge = self.matrix, float(self.matrix.service.abscissa)
         unit = edge if edge < math.inf else 1 / float(matrix.service.exact_mean)
         first = -math.log1p(-min(self.rate / unit, 1 - 1e-9)) if edge < math.inf else self.rate / unit
-        t = np.logaddexp(0, first + math.log(-math.expm1(-first)) + RESOLUTION * np.arange(1600))
-        rates = unit * (-np.expm1(-t) if edge < math.inf else t)
-        counts, terms = [], []
-        for y in matrix.chunks(rates[t < first + 16]):
+        t = np.logaddexp(0, first + math.log(-math.expm1(-first)) + RESOLUTION * np.arange(-LAG, 2400))
+        rates = (unit * (-np.expm1(-t) if edge < math.inf else t))[t < first + 16]
+        counts, sizes = [], []
+        for y in matrix.chunks(rates):
             basis = matrix.basis(-y + 0j)
             factors = self._factors(basis)
             counts.append(np.logical_and.accumulate(factors.inverse_pivots.real < 0).sum(axis=0))
-            terms.append(abs(factors.terms(self._idle.mid, combine(self._column, basis).mid)) * y)
-        # How many ranks decay faster than each rate, and what each rank adds a little short of that rate.
-        stable = np.minimum.accumulate(np.append(matrix.phases, np.concatenate(counts)[1:]))
-        sizes = np.hstack(terms)
-        layers, high = [], matrix.phases
+            sizes.append(abs(factors.terms(self._idle.mid, combine(self._column, basis).mid)) * y)
+        stable = np.minimum.accumulate(np.append(matrix.phases, np.concatenate(counts)[LAG + 1 :]))
+        return np.append(self.rate, rates[LAG + 1 :]), stable, np.hstack(sizes)
+
+    def layers(self, density: bool) -> list[Layer]:
+        """From the slowest to the quickest. In a density, each rank weighs more by its own decay rate."""
+        (rates, stable, sizes), layers, high = self._survey, [], self.matrix.phases
+        last = np.searchsorted(-stable, -np.arange(high)) - 1
         while high:
-            k = np.flatnonzero(stable == high)[-1]
-            if k == 0:
-                basis = matrix.basis(np.array([-0.9 * self.rate + 0j]))
-                column = combine(self._column, basis).mid
-                mine = abs(self._factors(basis).terms(self._idle.mid, column))[:, 0] * self.rate
-            else:
-                mine = sizes[:, max(k - 5, 1)]
+            k = last[high - 1]
+            mine = sizes[:, k] * (rates[last] if density else 1)
             lows = np.union1d(stable[stable < high], 0)[::-1]
             totals = np.cumsum(mine[high - 1 :: -1])[high - 1 - lows]
             count = max(int(np.count_nonzero(totals <= THICKNESS * totals[0])), 1)
-            layers.append(Layer(int(lows[count - 1]), high, rates[k] if k else self.rate, totals[count - 1]))
+            layers.append(Layer(int(lows[count - 1]), high, rates[k], totals[count - 1]))
             high = layers[-1].low
-        return layers
+        most = (MOST_KINKED_WORK if self.matrix.service.kinked else MOST_WORK) // self.matrix.pattern.work
+        merged = layers[: max(len(layers) - max(most, 3) + 1, 1)]
+        slowest = merged[0]._replace(low=merged[-1].low, size=sum(layer.size for layer in merged))
+        return [slowest, *layers[len(merged) :]]
 
 
 class OneSided:
@@ -152,12 +159,16 @@ class LayeredSeries:
     def __init__(
         self,
         plain: OctaveSeries,
-        layers: list[Layer],
+        layers: Callable[[], list[Layer]],
         invert: Callable[[Layer], OctaveSeries],
         accurate: Callable[[Ball], Any],
     ) -> None:
-        self._plain, self._layers, self._invert, self._accurate = plain, layers, invert, accurate
+        self._plain, self._find, self._invert, self._accurate = plain, layers, invert, accurate
         self._built: dict[Layer, OctaveSeries] = {}
+
+    @cached_property
+    def _layers(self) -> list[Layer]:
+        return self._find()
 
     @property
     def exhausted(self) -> bool:
@@ -175,6 +186,8 @@ class LayeredSeries:
 
     def __call__(self, x: Number) -> tuple[Ball, Number]:
         factor, exponent = self._plain(x)
+        if self._accurate(factor).all() or not self._layers:
+            return factor, exponent
         slowest, peeled = self._layers[0], Scaled(ar.lift(x * 0), x * 0 - math.inf)
         for layer in self._layers[:0:-1]:
             if not len(mine := np.flatnonzero(~self._accurate(factor))):

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 # The most terms of a series times the number of data, and the terms that it gets in any case.
 DATA_WORK, DATA_TERMS = 2**24, 2**10
+CAREFUL_PHASES = 20
 
 
 class BMAPTime(TransformLaw):
@@ -111,10 +112,12 @@ class BMAPTime(TransformLaw):
 
     def _series(self, kind: Kind, tilted: bool, careful: bool) -> Any:
         plain = self._limited(super()._series(kind, tilted, careful))
-        if not tilted or len(layers := self.wait.layers) < 2:
+        # A careful pass over the layers gains a digit, which with kinks and many phases would take minutes.
+        costly = careful and self.features.pieces and self.wait.matrix.phases > CAREFUL_PHASES
+        if costly or not tilted or not self.wait._has_pole:
             return plain
         if (kind, careful) not in self._routes:
-            invert = partial(self._layer, kind, careful)
+            layers, invert = partial(self.wait.layers, kind == "density"), partial(self._layer, kind, careful)
             self._routes[kind, careful] = LayeredSeries(plain, layers, invert, self.accurate)
         return self._routes[kind, careful]
 
