@@ -199,7 +199,7 @@ class Window:
         """
         rate, blur = level.rate / level.step, level.step * np.sqrt(1 + x / self.top)
         unseen = float(self.tread(measure)) < 12 * blur
-        hidden = np.minimum(blur, 8 * level.step) * rate * (self._heaviest > 1e-2)
+        hidden = np.minimum(2 * blur, 32 * level.step) * rate * (self._heaviest > 1e-2)
         spacing = np.minimum(float(self.lattices[1]), 12 * blur) * rate
         if stepped:
             return np.where(unseen, hidden + spacing**2, 0) + self._graininess(level)
