@@ -181,10 +181,11 @@ class Window:
         """The chance of the likeliest pair of atoms."""
         return math.prod(law.atoms(DOUBLE)[1].max() for law in (self.problem.arrivals, self.problem.service))
 
-    def _graininess(self, level: Level) -> float:
-        """The relative effect of a lattice that is too fine for the grid to see."""
+    def _graininess(self, level: Level, frequency: Any = 0.0) -> Any:
+        """The relative effect of a lattice that the grid blurs, at once or over a long busy period."""
         step = float(self.lattices[0])
-        return step**2 * level.rate / level.step / self._spread if step < 8 * level.step else 0.0
+        effect = step**2 * (level.rate / level.step + frequency) * (1 / self._spread + frequency)
+        return effect * (step < 64 * level.step)
 
     @cached_property
     def _spread(self) -> float:
@@ -292,7 +293,8 @@ class Window:
 
         def read(level: Level, which: Any) -> Reading:
             values = level.walk.transform(AR.lift(s[which]) * level.step) * self._kept
-            return Reading(values.widened(self._clipping_error(level)))
+            grain = abs(values) * self._graininess(level, abs(s[which]))
+            return Reading(values.widened(self._clipping_error(level)), grain)
 
         return self._extrapolated(read, len(s), complex)
 
