@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,20 @@ def _cdf(law: Law, x: Number) -> Ball:
 
 
 def _logsf(law: Law, x: Number) -> Ball:
+    """So far out that the decay rate's rounding swamps the constant, the tail at a nearer point is carried on."""
+    values = _plain_logsf(law, x)
+    if _poor(law, values).any():
+        with suppress(NoDecayRateError):
+            rate = law.decay_rate()
+            if (far := np.asarray(x * rate.mid > 1e9, dtype=bool)).any():
+                near = law.ar.plain.array([1e6 / rate.mid])
+                carried = _plain_logsf(law, near) - (law.ar.lift(x[far]) - near) * rate
+                # The constant may still drift, as on a lattice or at a repeated pole.
+                values[far] = tighter(carried.widened(law.ar.plain.log(x[far] / near)), values[far])
+    return values
+
+
+def _plain_logsf(law: Law, x: Number) -> Ball:
     ar = law.ar
     factor, exponent = law.tail(x)
     positive = np.asarray(factor.mid > 0, dtype=bool)

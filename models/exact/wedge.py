@@ -146,6 +146,7 @@ class _Integral:
             self._lumps.append(abs(plain) + plain.rad + abs(rows[0][end]))
         # Of the upper ray; those of the lower one are their conjugates.
         self.weights: Ball = rows[0]
+        self._died_away = not power and self._lumps[1] < abs(rows[0]).max() * wedge.tolerance
         self._sums = PoleSums(nodes, np.stack([row.mid for row in rows]), ar, wedge.tolerance / 100)
 
     @cached_property
@@ -176,5 +177,7 @@ class _Integral:
         error += abs(ripple) * abs(sums[:, 1]) * (ar.eps * (8 / wedge.step + 2 / abs(turn) / wedge.step))
         first, last = abs(nodes[0]), abs(nodes[-1])
         error += 4 * self._lumps[0] / size * np.minimum(first / size, 1)
-        error += 4 * self._lumps[1] / last * np.minimum(size / last, 1)
+        # Where the weights have died away, those left out act from far off as one weak pole.
+        reach = np.minimum(size / last, 8 * last / size if self._died_away else 1)
+        error += 4 * self._lumps[1] / last * reach
         return Ball(sums[:, 0] - ripple * sums[:, 1], error, ar)

@@ -42,6 +42,15 @@ def test_every_method_of_mm1(method):
     assert wait.transform(-0.3) == math.inf
 
 
+@pytest.mark.parametrize("notation", ["M/M/1", "M/D/1", "M/D/3", "E2/E2/3"])
+def test_logsf_goes_on_for_ever(notation):
+    wait, x = Queue.kendall(notation, rho=0.5).wait, np.array([1e12, 1e13, 1e14, 1e15, 1e200])
+    estimate = wait.with_error.logsf(x)
+    assert estimate.converged.all()
+    assert "+" not in estimate.method
+    assert estimate.value == close(math.log(wait.asymptotic_constant()) - x * wait.decay_rate())
+
+
 def test_shapes_and_ends():
     x = np.array([[5, -1, math.inf], [0, -math.inf, 1]])
     assert MM1.wait.sf(x) == close(np.where(x < 0, 1, 0.8 * np.exp(-0.2 * x.clip(0))))
