@@ -95,9 +95,7 @@ def main() -> int:
     parser.add_argument("--workers", type=int)
     parser.add_argument("--flagged", action="store_true", help="also list the flagged values")
     args = parser.parse_args()
-    print(
-        "| Regime | Reference | Models | Values | Sharp | Worst error | Error used | Understated | Flagged |"
-    )
+    print("| Regime | Reference | Models | Values | Sharp | Worst error | Error used | Understated | Flagged |")
     print("|---|---|" + "--:|" * 7)
     failed = False
     with ProcessPoolExecutor(args.workers) as pool:

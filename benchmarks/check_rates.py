@@ -20,9 +20,7 @@ CASES = [
 
 
 def p_values(simulated: Queue, model: Queue, customers: int, runs: int) -> np.ndarray:
-    return np.array(
-        [check_waits(sample_waits(simulated, customers, seed=k), model).p_value for k in range(runs)]
-    )
+    return np.array([check_waits(sample_waits(simulated, customers, seed=k), model).p_value for k in range(runs)])
 
 
 if __name__ == "__main__":

@@ -39,9 +39,7 @@ def tails(peer: Any, *model: Any, loads: Any = None, x: Any = X, **reference: An
         queue = Queue(*model, **options)
         return [queue] if loads is None else [queue.with_load(load) for load in loads]
 
-    true = np.array(
-        [queue.wait.sf(x[CHECKED]) for queue in build(**reference or {"digits": 16})], dtype=float
-    )
+    true = np.array([queue.wait.sf(x[CHECKED]) for queue in build(**reference or {"digits": 16})], dtype=float)
     for seconds, values in best(lambda: [queue.wait.sf(x) for queue in build()]), peer(build(), x):
         yield Result(seconds, abs(np.array(values).reshape(len(true), -1)[:, CHECKED] - true).max())
 

@@ -32,9 +32,7 @@ NOT_EXACT = "the transform seems to round to doubles, or abscissa= is far off; u
 NOISY = "rounding or a singularity by the contour limits the accuracy; pass digits=, or check abscissa="
 
 
-def invert_real(
-    function: Function, t: Number, target: Target, abscissa: float | None, max_level: int
-) -> Outcome:
+def invert_real(function: Function, t: Number, target: Target, abscissa: float | None, max_level: int) -> Outcome:
     mantissas, exponents = np.frexp(t.astype(float))
     octaves = exponents - (mantissas == 0.5)
     wanted = np.unique(octaves).tolist()
@@ -130,9 +128,7 @@ class _Octave:
             profile = self.survey.profile(self.octave, first.line.shift, level)
             if not profile.finite:
                 return
-            sums = profile.line.invert(
-                t[pending], level, max(profile.residual, first.jitter / 5, first.alias)
-            )
+            sums = profile.line.invert(t[pending], level, max(profile.residual, first.jitter / 5, first.alias))
             summed, pending = pending, self._record(first, outcome, pending, *sums)
             if level >= first.level + ROUGH_LEVELS:  # noise grows with the terms, but is not the cause
                 outcome.reason[summed] = ROUGH
@@ -157,9 +153,7 @@ class _Octave:
         outcome.reason[rough] = ROUGH
         return rough
 
-    def _in_mpmath(
-        self, profile: Profile, finding: Finding, t: Number, outcome: Outcome, max_level: int
-    ) -> None:
+    def _in_mpmath(self, profile: Profile, finding: Finding, t: Number, outcome: Outcome, max_level: int) -> None:
         ar, digits, shift = self.target.ar, max(self.target.digits or 0, 10), profile.line.shift
         # An oscillation that has died out in doubles takes a few more octaves to do so at this precision.
         recent = (finding.carried - 1, *finding.ringing)[: 3 + int(math.log2(digits / 10))]

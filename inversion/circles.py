@@ -96,9 +96,7 @@ def circle(function: Function, log_radius: float, highest: int) -> Circle:
     sums = np.fft.fft(values * (2 / count), count)[indices]
     scaled = (sums * np.exp(-1j * math.pi / count * indices)).real
     leak = float(np.abs(scaled[:highest]).max()) / peak
-    return Circle(
-        log_radius, radius, scaled[highest:], peak, leak if math.isfinite(leak + peak) else math.inf
-    )
+    return Circle(log_radius, radius, scaled[highest:], peak, leak if math.isfinite(leak + peak) else math.inf)
 
 
 class Walk:

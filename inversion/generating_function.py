@@ -38,9 +38,7 @@ UNRESOLVED = "the coefficient is too small beside the others, or the function lo
 BEYOND_REACH = "the coefficient is too small beside the others, or the function is not exact in mpmath"
 
 
-def invert_generating_function(
-    function: Any, k: Any, *, digits: int | None = None, radius: Any = None
-) -> Estimate:
+def invert_generating_function(function: Any, k: Any, *, digits: int | None = None, radius: Any = None) -> Estimate:
     """The coefficients a[k] of G(z) = a[0] + a[1] z + a[2] z**2 + ..., each to relative accuracy.
 
     Parameters
@@ -173,9 +171,7 @@ def _best_of(circles: list[Circle], k: Number) -> tuple[Outcome, Number]:
     return outcome, chosen
 
 
-def _in_mpmath(
-    function: Function, plan: Circle, highest: int, k: Number, gap_scale: Number, target: Target
-) -> Outcome:
+def _in_mpmath(function: Function, plan: Circle, highest: int, k: Number, gap_scale: Number, target: Target) -> Outcome:
     """The integral again, with more and more digits to spare for what cancels."""
     ar = Target(target.digits or DEFAULT_DIGITS).ar
     outcome, pending = Outcome.blank(len(k), ar, BEYOND_REACH), np.arange(len(k))

@@ -46,9 +46,7 @@ def _unit_contours(
     complement = nodes * 0 + 1
     complement[rising] = ar.erfc(-nodes[rising]) / 2
     left = nodes, complement * (bend * ar.number(growth) + 1) * ar.number(step), abs(complement)
-    nodes, weights, sizes = (
-        np.concatenate([part if side > 0 else np.conj(part) for side in sides]) for part in left
-    )
+    nodes, weights, sizes = (np.concatenate([part if side > 0 else np.conj(part) for side in sides]) for part in left)
     return nodes, weights, sizes
 
 
@@ -66,9 +64,7 @@ class _Contour(NamedTuple):
 class KinkCorrection:
     """What one window misses at points up to `longest`, scaled by exp(-line x) as the series' own sums are."""
 
-    def __init__(
-        self, pieces: Pieces, window: Window, longest: Number, ar: Arithmetic, accuracy: Number
-    ) -> None:
+    def __init__(self, pieces: Pieces, window: Window, longest: Number, ar: Arithmetic, accuracy: Number) -> None:
         self._pieces, self._window, self._ar, self._accuracy = pieces, window, ar, accuracy
         self._longest = longest
         self._reach = 2 * window.sharpness / window.width
@@ -138,9 +134,7 @@ class KinkCorrection:
             values[part], errors[part] = terms.sum(axis=1), abs(terms.view(float)).sum(axis=1) * (32 * ar.eps)
         return values, errors
 
-    def _sparing_integral(
-        self, contour: _Contour, row: int, offset: Number, floor: Number
-    ) -> tuple[Number, Number]:
+    def _sparing_integral(self, contour: _Contour, row: int, offset: Number, floor: Number) -> tuple[Number, Number]:
         """One integral where each term is costly, as in mpmath. It skips the terms far below `floor`."""
         ar = self._ar
         used = np.flatnonzero(contour.mixing[row] != 0)

@@ -88,9 +88,7 @@ def laplace_outcome(
         bound = abscissa if len(terms) == 1 or (abscissa or 0) > 0 else None
         outcome = _term_by_term(terms, t, target, bound)
         # Where the terms cancel, the transform as a whole may do better.
-        pending = np.flatnonzero(
-            ~outcome.within(target.tolerance, abs(outcome.value) if len(terms) > 1 else None)
-        )
+        pending = np.flatnonzero(~outcome.within(target.tolerance, abs(outcome.value) if len(terms) > 1 else None))
         if len(pending):
             split, whole = outcome[pending], _whole(function, t[pending], target, abscissa)[0]
             # The whole may simply not see what is out of a term's reach.
@@ -107,9 +105,7 @@ def _separate_terms(expression: Expression) -> list[Term]:
     delayed, terms = delayed_terms(expression), []
     for delay, term in (delayed or {Fraction(0): expression}).items():
         parts = summands(term)
-        suspects = [
-            p for p in parts if len(parts) > 1 and is_suspect(p) and not Components(p, SCALES).complex[0]
-        ]
+        suspects = [p for p in parts if len(parts) > 1 and is_suspect(p) and not Components(p, SCALES).complex[0]]
         if suspects and (rest := [part.tree for part in parts if part not in suspects]):
             suspects.append(Expression(("+", *rest), term.text))
         terms += [(delay, part) for part in suspects or [term]]

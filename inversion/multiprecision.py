@@ -78,9 +78,7 @@ class Multiprecision(Arithmetic):
         def rough(value: Any) -> float:
             parts = value._mpc_ if hasattr(value, "_mpc_") else [self.number(value)._mpf_]
             # Of the numbers without a mantissa, zero alone has no exponent.
-            logs = [
-                math.log2(man) + exp if man else math.inf if exp else -math.inf for _, man, exp, _ in parts
-            ]
+            logs = [math.log2(man) + exp if man else math.inf if exp else -math.inf for _, man, exp, _ in parts]
             return max(logs) * math.log(2)
 
         return np.asarray(elementwise(rough, x), dtype=float)[()]
@@ -119,9 +117,7 @@ class Multiprecision(Arithmetic):
 
     def _floating(self, real: Number, imag: Number, bits: int) -> Number:
         def join(*parts: int) -> Any:
-            return self.context.make_mpc(
-                tuple(from_man_exp(part, -bits, self.context.prec, "n") for part in parts)
-            )
+            return self.context.make_mpc(tuple(from_man_exp(part, -bits, self.context.prec, "n") for part in parts))
 
         return np.frompyfunc(join, 2, 1)(real, imag)
 

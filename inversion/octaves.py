@@ -143,14 +143,10 @@ class OctaveSeries:
             half_turn = ar.exp(angle)
             inner = _powers(half_turn * half_turn, half_turn, columns)
             outer = _powers(ar.exp(angle * (2 * columns)), 2 / period, columns)
-            sums[:, low : low + step] = (
-                (terms.reshape(-1, columns) @ inner).reshape(-1, *outer.shape) * outer
-            ).sum(1)
+            sums[:, low : low + step] = ((terms.reshape(-1, columns) @ inner).reshape(-1, *outer.shape) * outer).sum(1)
 
         size = abs(values)
-        roundings = (
-            ar.eps * (4 + 2 * np.sqrt(np.arange(len(window)))) + ar.exp(-ar.number(self._sharpness**2)) / 8
-        )
+        roundings = ar.eps * (4 + 2 * np.sqrt(np.arange(len(window)))) + ar.exp(-ar.number(self._sharpness**2)) / 8
         rounding = ((values.rad[1:] + size[1:] * roundings) @ window) * (2 / period)
         # The function one period on is at most a few times its average under the weight exp(-t/period).
         aliasing = 4 * (size[0] + values.rad[0]) / period * ar.exp((x / period + 1) * (1 - self._damping))
@@ -175,9 +171,7 @@ class OctaveSeries:
             return None
         if level not in octave.corrections:
             window = Window(octave.line, centre * spacing, width * spacing, self._sharpness)
-            octave.corrections[level] = KinkCorrection(
-                self._features.pieces, window, octave.end, ar, self._accuracy
-            )
+            octave.corrections[level] = KinkCorrection(self._features.pieces, window, octave.end, ar, self._accuracy)
         return octave.corrections[level]
 
     def _converge(self, index: int, x: Number, level: int) -> tuple[Number, Number, Number, int]:
@@ -188,9 +182,7 @@ class OctaveSeries:
         earlier = change * 0
         while True:
             level += 1
-            open_ = np.asarray(
-                change > np.maximum(abs(self._ar.real(value)) * self._accuracy / 4, error), dtype=bool
-            )
+            open_ = np.asarray(change > np.maximum(abs(self._ar.real(value)) * self._accuracy / 4, error), dtype=bool)
             if not open_.any() or self._shape(level + 1)[2] > self._most_terms:
                 self.exhausted |= bool(open_.any())
                 truncation = 4 * change + np.where(open_, earlier, 0)

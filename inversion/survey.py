@@ -45,9 +45,7 @@ def screen(function: Function, origin: float, lowest: int, highest: int) -> list
     where it is real. A singularity between the two spoils that, and one close to the ray spoils the
     trapezoid rule.
     """
-    steps = np.arange(
-        lowest * SAMPLES_PER_OCTAVE + _OFFSETS[0], highest * SAMPLES_PER_OCTAVE + _OFFSETS[-1] + 1
-    )
+    steps = np.arange(lowest * SAMPLES_PER_OCTAVE + _OFFSETS[0], highest * SAMPLES_PER_OCTAVE + _OFFSETS[-1] + 1)
     nodes = origin + np.exp2(steps / SAMPLES_PER_OCTAVE) * np.exp(1j * RAY)
     values = np.concatenate([function(nodes[k : k + BLOCK], DOUBLE) for k in range(0, len(nodes), BLOCK)])
     samples = sliding_window_view(values, len(_OFFSETS))[::SAMPLES_PER_OCTAVE]
@@ -55,9 +53,7 @@ def screen(function: Function, origin: float, lowest: int, highest: int) -> list
     # Rounding a node moves F in proportion to s F'(s).
     sizes = np.abs(values) + np.abs(np.diff(values, append=values[-1])) * 4
     weights = 1e-15 * np.abs(_TEST_FUNCTION) + 1e-30
-    rounding = (sliding_window_view(sizes, len(_OFFSETS))[::SAMPLES_PER_OCTAVE] * weights).sum(
-        axis=1
-    ) + 1e-300
+    rounding = (sliding_window_view(sizes, len(_OFFSETS))[::SAMPLES_PER_OCTAVE] * weights).sum(axis=1) + 1e-300
     return (lowest + np.flatnonzero(~(defect <= rounding))).tolist()
 
 

@@ -11,7 +11,7 @@ from inversion.ball import Ball
 
 from .distributions.base import MAX_MOMENT
 from .evaluation import Evaluator, warn_if_missed
-from .exact.count_law import floor
+from .exact.counts.law import floor
 from .exact.solver import Solver
 from .measure import MeasureWithError, _unscaled
 from .parameters import whole

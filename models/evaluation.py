@@ -103,9 +103,7 @@ class Evaluator(Generic[Subject]):
             message = "" if converged.all() else self._explain(quantity, value, error, converged)
             value, error = out.export(value.reshape(shape)[()]), out.export(error.reshape(shape)[()])
         method = " + ".join(methods) or self.plan.first.method
-        return Estimate(
-            value, error, converged.reshape(shape) if shape else bool(converged[0]), method, message
-        )
+        return Estimate(value, error, converged.reshape(shape) if shape else bool(converged[0]), method, message)
 
     def _met(self, value: Number, error: Number, floor: float) -> Any:
         size = abs(value)
@@ -140,9 +138,7 @@ class Evaluator(Generic[Subject]):
             old_error = error[open_]
             better = usable & np.asarray((new_error < old_error) | (value[open_] != value[open_]), dtype=bool)
             # Where rounding is not what limits the result, more digits would only cost time.
-            stuck = usable & np.asarray(
-                (new_error > old_error / 10) & (new_error < abs(new) / 100), dtype=bool
-            )
+            stuck = usable & np.asarray((new_error > old_error / 10) & (new_error < abs(new) / 100), dtype=bool)
             hopeless |= not solver.ar.is_double and bool(stuck.all())
             if better.any():
                 methods[solver.method] = None
@@ -155,8 +151,7 @@ class Evaluator(Generic[Subject]):
     def _explain(self, quantity: str, value: Number, error: Number, converged: Any) -> str:
         missed = ~converged
         ratios = [
-            float(e / abs(v)) if abs(v) > 0 else math.inf
-            for v, e in zip(value[missed], error[missed], strict=True)
+            float(e / abs(v)) if abs(v) > 0 else math.inf for v, e in zip(value[missed], error[missed], strict=True)
         ]
         where = f" at {missed.sum()} of {len(missed)} points" if len(missed) > 1 else ""
         if self.plan.digits and self.plan.shortfall:

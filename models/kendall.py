@@ -57,9 +57,7 @@ def law(letter: str, mean: Fraction, scv: Any, scv_name: str) -> Distribution:
     else:
         raise InputError(f"unknown letter {brief(letter)}; {suggestion(letter, [*FIXED, 'E2', *FREE])}")
     if scv is not None and scv != implied:
-        raise InputError(
-            f"{letter} has {scv_name} = {implied}, not {show(scv)}; drop {scv_name}, or use Gamma"
-        )
+        raise InputError(f"{letter} has {scv_name} = {implied}, not {show(scv)}; drop {scv_name}, or use Gamma")
     try:
         return FAMILIES[family](**keywords)  # type: ignore[return-value]
     except InputError as error:

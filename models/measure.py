@@ -14,7 +14,7 @@ from inversion.ball import Ball, tighter
 from .distributions.base import MAX_MOMENT
 from .errors import NoDecayRateError
 from .evaluation import Evaluator, points, warn_if_missed
-from .exact.asymptote import asymptote
+from .exact.heavy.asymptote import asymptote
 from .exact.law import Law, Scaled
 from .exact.quantiles import quantiles
 from .parameters import whole
@@ -105,9 +105,7 @@ class MeasureWithError:
     def _quantile(self, quantity: str, probability: Any, upper: bool) -> Estimate:
         given = points("the probability", probability, self._evaluator.exact_points)
         if np.any((given < 0) | (given > 1)):
-            raise InputError(
-                f"{quantity}: the probability must be from 0 to 1; for the 99th percentile use 0.99"
-            )
+            raise InputError(f"{quantity}: the probability must be from 0 to 1; for the 99th percentile use 0.99")
         flat, scale = given.ravel(), self._scale
 
         def compute(law: Law, which: Any) -> Ball:

@@ -122,9 +122,7 @@ class Model(metaclass=_ModelType):
             return as_fraction(value) * ratio**power if power else value
 
         arguments = [rescale(value, 0) for value in self._arguments]
-        keywords = {
-            key: rescale(value, self.time_powers.get(key, 0)) for key, value in self._keywords.items()
-        }
+        keywords = {key: rescale(value, self.time_powers.get(key, 0)) for key, value in self._keywords.items()}
         return type(self)(*arguments, **keywords)
 
 

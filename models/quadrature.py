@@ -37,9 +37,7 @@ def checked(name: str, value: float, error: float, size: float = 0) -> float:
         f"{name} is {value:.9g} with an estimated error of {error:.1g}, short of eight digits: its integral "
         "converges slowly for laws that are nearly discrete, very heavy-tailed or far apart in scale"
     )
-    return warn_if_missed(
-        Estimate(float(value), error, converged, "quadrature", "" if converged else message)
-    )
+    return warn_if_missed(Estimate(float(value), error, converged, "quadrature", "" if converged else message))
 
 
 def node_budget(*laws: Distribution) -> int:
@@ -139,7 +137,5 @@ def tail_integral(name: str, law: Distribution, integrand: Callable[[Floats, Flo
     # Edges that differ only by rounding leave no room for nodes.
     edges = edges[np.append(True, np.diff(edges) > 1e-14 * edges[:-1])]
     with DOUBLE.working():
-        parts = tanhsinh(
-            lambda x: integrand(x, law.sf(x)), edges[:-1], edges[1:], minlevel=3, maxlevel=8, atol=1e-18
-        )
+        parts = tanhsinh(lambda x: integrand(x, law.sf(x)), edges[:-1], edges[1:], minlevel=3, maxlevel=8, atol=1e-18)
     return checked(name, parts.integral.sum(), parts.error.sum())

@@ -18,10 +18,10 @@ from .distributions.convert import as_distribution
 from .evaluation import Evaluator, warn_if_missed
 from .exact.choose import MAX_DIGITS, Plan, check_method
 from .exact.derived import Conditional
+from .exact.heavy.threshold import threshold_load
 from .exact.law import Law
 from .exact.problem import Problem
 from .exact.solver import Solver
-from .exact.threshold import threshold_load
 from .measure import Measure
 from .parameters import positive, show, whole
 
@@ -117,9 +117,7 @@ class Queue:
 
     def with_load(self, rho: Any) -> Queue:
         """The same queue with its arrivals sped up or slowed down to the load `rho`."""
-        return queue_at_load(
-            self.arrivals, self.service, self.servers, rho, method=self.method, digits=self.digits
-        )
+        return queue_at_load(self.arrivals, self.service, self.servers, rho, method=self.method, digits=self.digits)
 
     def threshold_load(self) -> Any:
         """The load above which `with_load` gives a decay rate (Abate, Choudhury and Whitt 1995, Theorem 5).
@@ -160,9 +158,7 @@ class Queue:
     @cached_property
     def number_in_system(self) -> Count:
         """The number of customers waiting or in service, at a random time."""
-        return Count(
-            Evaluator(self._plan, "number_in_system", lambda solver: solver.number_in_system()), self
-        )
+        return Count(Evaluator(self._plan, "number_in_system", lambda solver: solver.number_in_system()), self)
 
     @cached_property
     def idle_period(self) -> IdlePeriod:
@@ -193,9 +189,7 @@ class Queue:
             "method": (self.method, "auto"),
             "digits": (self.digits, None),
         }
-        given = "".join(
-            f", {name}={value!r}" for name, (value, default) in options.items() if value != default
-        )
+        given = "".join(f", {name}={value!r}" for name, (value, default) in options.items() if value != default)
         return f"Queue({self.arrivals!r}, {self.service!r}{given})"
 
 

@@ -93,9 +93,7 @@ class Target(NamedTuple):
         return cls(measure, time, 1 - limit / 100 if name == "percent" else limit)
 
     def __str__(self) -> str:
-        quantity = (
-            f"mean {self.measure}" if self.within is None else f"P({self.measure} > {show(self.within)})"
-        )
+        quantity = f"mean {self.measure}" if self.within is None else f"P({self.measure} > {show(self.within)})"
         return f"{quantity} <= {show(self.limit)}"
 
     def achieved(self, queue: Queue) -> Estimate:
@@ -155,9 +153,7 @@ def busiest_queue(arrivals: Any, service: Any, servers: int, target: Target) -> 
     def excess(odds: float) -> float:
         achieved = target.achieved(base.with_load(load_at(odds)))
         if math.isnan(achieved.value):
-            raise NoExactMethodError(
-                f"the search stopped at the load {load_at(odds):.6g}: {achieved.message}"
-            )
+            raise NoExactMethodError(f"the search stopped at the load {load_at(odds):.6g}: {achieved.message}")
         return math.log(min(max(achieved.value / float(target.limit), 1e-300), 1e300))
 
     # With many servers, waiting sets in about 1/sqrt(servers) below full load.
@@ -185,6 +181,4 @@ def _verified(base: Queue, target: Target, load: float) -> tuple[Queue, Estimate
     rate, error = 1 / queue.arrivals.mean(), 2 * distance / load if sure else math.inf
     message = f"the arrival rate has a relative error up to {error:.0e}, since {target} hardly depends on it"
     converged = error <= RATE_TOLERANCE
-    return queue, Estimate(
-        rate, rate * error, converged, below.method, "" if converged else below.message or message
-    )
+    return queue, Estimate(rate, rate * error, converged, below.method, "" if converged else below.message or message)

@@ -158,9 +158,7 @@ def _own(extra: Any) -> list[Approximation]:
     for _, item in pairs:
         if not (isinstance(item, Approximation) or callable(item)):
             raise InputError(f"extra must hold Approximations, or functions of Moments, not {brief(item)}")
-    return [
-        item if isinstance(item, Approximation) else Approximation(name, mean=item) for name, item in pairs
-    ]
+    return [item if isinstance(item, Approximation) else Approximation(name, mean=item) for name, item in pairs]
 
 
 def _points(name: str, given: Any) -> list[Fraction | float]:
@@ -174,19 +172,12 @@ def request(at: Any, percentiles: Any, quantities: Any, approximations: Any, ext
     places = {"tail_probability": _points("at", at), "percentile": _points("percentiles", percentiles)}
     if not all(0 <= level < 100 for level in places["percentile"]):
         raise InputError("percentiles must be from 0 to below 100, as in 90 or 99.9")
-    wanted = [
-        choice("quantity", q, QUANTITIES) for q in several(QUANTITIES if quantities is None else quantities)
-    ]
+    wanted = [choice("quantity", q, QUANTITIES) for q in several(QUANTITIES if quantities is None else quantities)]
     for quantity in wanted:
         if quantities is not None and places.get(quantity) == []:
-            raise InputError(
-                f"{quantity} needs {'percentiles' if quantity == 'percentile' else 'points in at'}"
-            )
+            raise InputError(f"{quantity} needs {'percentiles' if quantity == 'percentile' else 'points in at'}")
     named = approximations is not None
-    chosen = [
-        (item, named)
-        for item in dict.fromkeys(map(find, several(approximations if named else APPROXIMATIONS)))
-    ]
+    chosen = [(item, named) for item in dict.fromkeys(map(find, several(approximations if named else APPROXIMATIONS)))]
     chosen += [(item, True) for item in _own(extra)]
     names = [approximation.name for approximation, _ in chosen]
     if repeated := [name for name in names if names.count(name) > 1]:

@@ -74,9 +74,7 @@ class _Choice:
             raise NotApplicableError("needs renewal arrivals")
         sides = [[self._moment(m, side, k) for k in range(self.terms + 2)] for side in ("arrival", "service")]
         with decimal.localcontext(decimal.Context(prec=SERIES_DIGITS)):
-            arrivals, service = (
-                [decimal.Decimal(x.numerator) / x.denominator for x in side] for side in sides
-            )
+            arrivals, service = ([decimal.Decimal(x.numerator) / x.denominator for x in side] for side in sides)
             series = reversion.decay_rate(arrivals, service, 1 / (arrivals[2] + service[2] - 2))
             total = sum(term * decimal.Decimal(m.slack) ** n for n, term in enumerate(series))
         return Noted(float(total) * m.servers / m.mean_service, _shape_note(m))
@@ -146,16 +144,10 @@ def exponential_tail(
         choice("decay_rate", decay_rate, ("exact",))
     terms = None if isinstance(decay_rate, str) else whole("decay_rate", decay_rate, 1, MAX_TERMS)
     constant = choice("constant", constant, CONSTANTS)
-    pair = (
-        third_moments
-        if isinstance(third_moments, tuple | list) and len(third_moments) == 2
-        else [third_moments] * 2
-    )
+    pair = third_moments if isinstance(third_moments, tuple | list) and len(third_moments) == 2 else [third_moments] * 2
     first, second = (choice("third_moments", rule, THIRD_MOMENTS) for rule in pair)
     if (first, second) != ("true", "true") and (terms or 0) > 2:
-        raise InputError(
-            "third_moments must be 'true' with more than two terms, which need higher moments too"
-        )
+        raise InputError("third_moments must be 'true' with more than two terms, which need higher moments too")
     formulas = _Choice(terms, constant, (first, second))
     rules = "" if first == second == "true" else f", {(first, second)!r}"
     given = {"decay_rate": terms is None, "asymptotic_constant": constant == "exact"}

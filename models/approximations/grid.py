@@ -98,9 +98,7 @@ def grid(arrivals: Any, service: Any, rho: Any, ca2: Any, cs2: Any, servers: Any
     counts = [whole("servers", count) for count in _some("servers", servers)]
     axes: list[list[Any]] = []
     room = MAX_MODELS // (len(loads) * len(counts))
-    for name, given, scv_name, scvs in zip(
-        ("arrivals", "service"), families, ("ca2", "cs2"), (ca2, cs2), strict=True
-    ):
+    for name, given, scv_name, scvs in zip(("arrivals", "service"), families, ("ca2", "cs2"), (ca2, cs2), strict=True):
         too_many = scvs is not None and len(scvs := several(scvs)) > room
         axes.append([] if too_many else list(itertools.islice(_sides(name, given, scv_name, scvs), room + 1)))
         if too_many or len(axes[-1]) > room:

@@ -36,9 +36,7 @@ def _fitted_bound(m: Moments) -> float:
     try:
         short = a1 / max(H2(mean=1, scv=a2 / a1**2 - 1, third_moment=a3 / a1**3).rates)
     except InputError:
-        raise NotApplicableError(
-            "needs an H2 law with the arrivals' three moments, and there is none"
-        ) from None
+        raise NotApplicableError("needs an H2 law with the arrivals' three moments, and there is none") from None
     if short <= b1:
         raise NotApplicableError("needs both phases of the arrivals to be longer than the mean service time")
     return float((b2 - 2 * b1 * (a1 - short)) / (2 * (a1 - b1)))

@@ -48,17 +48,14 @@ def moments_from_idle(model: Queue | Moments, idle_moments: Any) -> list[float]:
     except NotApplicableError as reason:
         raise NotApplicableError(f"moments_from_idle {reason}") from None
     if min(waits) < 0:
-        raise InputError(
-            "idle_moments give a negative moment of the wait: they are not this queue's, or too coarse"
-        )
+        raise InputError("idle_moments give a negative moment of the wait: they are not this queue's, or too coarse")
     return [float(wait) for wait in waits]
 
 
 def _from_exact_idle(m: Moments, order: int) -> Noted:
     step_moment(m, order + 1)  # refuses infinite moments before anything is solved
     estimates = [
-        m.estimate(f"moment {k} of the idle period", partial(_idle_moment, order=k))
-        for k in range(1, order + 2)
+        m.estimate(f"moment {k} of the idle period", partial(_idle_moment, order=k)) for k in range(1, order + 2)
     ]
     idle = [Fraction(float(estimate)) for estimate in estimates]
     value, error = wait_moments(m, idle)[-1], Fraction(0)
@@ -66,9 +63,7 @@ def _from_exact_idle(m: Moments, order: int) -> Noted:
         moved = [*idle[:k], idle[k] + Fraction(float(estimate.error) + math.ulp(idle[k])), *idle[k + 1 :]]
         error += abs(wait_moments(m, moved)[-1] - value)
     lost = error > abs(value) / 10**6
-    return Noted(
-        float(value), "it is a difference of nearly equal numbers here, and loses digits" if lost else ""
-    )
+    return Noted(float(value), "it is a difference of nearly equal numbers here, and loses digits" if lost else "")
 
 
 def _idle_moment(queue: Queue, order: int) -> Any:

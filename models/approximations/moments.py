@@ -60,9 +60,7 @@ class Moments:
         shapes = {}
         for side, scv, third in (("arrival", ca2, arrival_m3), ("service", cs2, service_m3)):
             given = [Fraction(1), _moment(f"c{side[0]}2", scv) + 1]
-            shapes[side] = _possible(
-                f"{side}_m3", given if third is None else [*given, _moment(f"{side}_m3", third)]
-            )
+            shapes[side] = _possible(f"{side}_m3", given if third is None else [*given, _moment(f"{side}_m3", third)])
         self._set(positive("rho", rho), positive("mean_service", mean_service), servers, shapes)
         if arrival_density is not None:
             self._density = float(_moment("arrival_density", arrival_density))

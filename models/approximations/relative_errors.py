@@ -26,9 +26,7 @@ def percentile_error(probability: float, *, constant: float, tail_error: float) 
     return float(real("tail_error", tail_error)) / _depth(probability, constant)
 
 
-def tail_error(
-    probability: float, *, constants: tuple[float, float], decay_rates: tuple[float, float]
-) -> float:
+def tail_error(probability: float, *, constants: tuple[float, float], decay_rates: tuple[float, float]) -> float:
     """The relative error of the tail probability at a percentile, from the first two exponential terms.
 
     It is 1/(1 + (alpha/alpha2) (alpha/(1 - p))**(eta2/eta - 1)): equation (57), whose ratio of the constants

@@ -73,9 +73,7 @@ def run(
 ) -> None:
     """Give each model's rows to every sink, in the order of the grid."""
     batches: Any = (
-        (_solve(cell, wanted) for cell in cells)
-        if executor is None
-        else _on_executor(cells, wanted, executor)
+        (_solve(cell, wanted) for cell in cells) if executor is None else _on_executor(cells, wanted, executor)
     )
     with closing(batches), progress_bar("models", len(cells), progress) as advance:
         for rows in batches:
@@ -140,9 +138,7 @@ def sweep(
     cells = grid(arrivals, service, rho, ca2, cs2, servers)
     wanted = request(at, percentiles, quantities, approximations, extra)
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
-        raise InputError(
-            f"executor must be an executor, such as ProcessPoolExecutor(), not {brief(executor)}"
-        )
+        raise InputError(f"executor must be an executor, such as ProcessPoolExecutor(), not {brief(executor)}")
     if output is not None and not isinstance(output, str | os.PathLike):
         raise InputError(f"output must be the path of a file, not {brief(output)}")
     rows: list[Row] = []

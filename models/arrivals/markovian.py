@@ -45,9 +45,7 @@ class BMAP(_GivenChain, spec=True):
     def __init__(self, *, d: Any) -> None:
         matrices = listed("d", d)
         if not 2 <= len(matrices) <= MAX_BATCH + 1:
-            raise InputError(
-                f"d must list D0 and from 1 to {MAX_BATCH:,} more matrices, one for each batch size"
-            )
+            raise InputError(f"d must list D0 and from 1 to {MAX_BATCH:,} more matrices, one for each batch size")
         names = [f"d[{k}]" for k in range(len(matrices))]
         self._set(*_read(names, matrices, "the sum of d"), "the sum of d", "a matrix after d[0]")
 
@@ -79,9 +77,7 @@ def _read(names: Sequence[str], matrices: Sequence[Any], total_name: str) -> tup
     if size > MAX_PHASES:
         raise InputError(f"{names[0]} has {size:,} phases; the limit is {MAX_PHASES:,}")
     if len(matrices) * size**2 > MAX_ENTRIES:
-        raise InputError(
-            f"the matrices have {len(matrices) * size**2:,} entries; the limit is {MAX_ENTRIES:,}"
-        )
+        raise InputError(f"the matrices have {len(matrices) * size**2:,} entries; the limit is {MAX_ENTRIES:,}")
     moves: Moves = {}
     diagonal, leaving = [Fraction(0)] * size, [Fraction(0)] * size
     for batch, (name, matrix) in enumerate(zip(names, matrices, strict=True)):
@@ -90,9 +86,7 @@ def _read(names: Sequence[str], matrices: Sequence[Any], total_name: str) -> tup
                 if batch == 0 and i == j:
                     diagonal[i] = rate
                 elif rate.numerator < 0:
-                    raise InputError(
-                        f"{name}[{i}][{j}] is a rate and must not be negative, but is {show(rate)}"
-                    )
+                    raise InputError(f"{name}[{i}][{j}] is a rate and must not be negative, but is {show(rate)}")
                 elif rate:
                     moves[batch, i, j] = rate
                     leaving[i] += rate

@@ -35,9 +35,7 @@ class Superposition(ArrivalProcess, spec=True):
 
     def __init__(self, *sources: Any, copies: Any = None) -> None:
         if not sources:
-            raise ArgumentError(
-                "give at least one source, as in Superposition(H2(mean=20, scv=4), copies=16)"
-            )
+            raise ArgumentError("give at least one source, as in Superposition(H2(mean=20, scv=4), copies=16)")
         self._given = tuple(_source(source, f"source {k}") for k, source in enumerate(sources))
         if isinstance(copies, tuple) or getattr(copies, "ndim", 0) > 0:
             numbers = vector("copies", copies, _copies, len(sources))
@@ -53,8 +51,7 @@ class Superposition(ArrivalProcess, spec=True):
         self._sizes = [markov_phases(source) for source in counts]
         self.markovian = all(self._sizes)
         self.phases = math.prod(
-            math.comb(count + size - 1, count)
-            for size, count in zip(self._sizes, counts.values(), strict=True)
+            math.comb(count + size - 1, count) for size, count in zip(self._sizes, counts.values(), strict=True)
         )
 
     def _identity(self) -> Any:
@@ -87,9 +84,7 @@ class Superposition(ArrivalProcess, spec=True):
         return sum(float(rate * self.exact_mean) * x for rate, x in zip(self._rates, values, strict=True))
 
     def asymptotic_scv(self) -> float:
-        return self._by_rate(
-            [s.scv() if isinstance(s, Distribution) else s.asymptotic_scv() for s, _ in self.sources]
-        )
+        return self._by_rate([s.scv() if isinstance(s, Distribution) else s.asymptotic_scv() for s, _ in self.sources])
 
     @cached_property
     def _source_statistics(self) -> list[Statistics]:

@@ -53,9 +53,7 @@ def ladder(queue: Queue, measure: str, step: float) -> Ladder:
     points = (np.floor((points + tie) / step) + 0.5) * step if step else points + tie
     at = np.unique(points)
     tail = law.sf(at)
-    return Ladder(
-        at, np.asarray(tail.value, float), np.asarray(tail.error, float), np.isin(at, points[tested])
-    )
+    return Ladder(at, np.asarray(tail.value, float), np.asarray(tail.error, float), np.isin(at, points[tested]))
 
 
 def tie_width(queue: Queue) -> float:

@@ -20,10 +20,7 @@ def memory(queue: Queue) -> float:
         ca2 = arrivals.asymptotic_scv()
         # The index of dispersion comes within a fifth of its limit after about five such times.
         for correlated in (2.0**k for k in range(60)):
-            if (
-                abs(arrivals.index_of_dispersion(5 * correlated * arrivals.mean()) - ca2)
-                <= (ca2 + cs2 + 0.1) / 5
-            ):
+            if abs(arrivals.index_of_dispersion(5 * correlated * arrivals.mean()) - ca2) <= (ca2 + cs2 + 0.1) / 5:
                 break
     usual = (ca2 + cs2) / (1 - queue.rho) ** 2 + queue.servers * queue.rho * (1 + cs2) / 2 + correlated + 1
     # Where the variance comes from rare, long services, there is about one in this many customers.

@@ -27,11 +27,7 @@ def as_runs(waits: Any, tie: float) -> list[Floats]:
     seen: dict[bytes, int] = {}
     for k, run in enumerate(runs):
         # Runs of a lattice queue may agree by chance in a few values, but not in many.
-        if (
-            len(np.unique(run[:5000])) > 2
-            and len(run) > 200
-            and seen.setdefault(run[:5000].tobytes(), k) != k
-        ):
+        if len(np.unique(run[:5000])) > 2 and len(run) > 200 and seen.setdefault(run[:5000].tobytes(), k) != k:
             twin = seen[run[:5000].tobytes()]
             raise InputError(f"replications {twin + 1} and {k + 1} are the same; give each its own seed")
     return runs

@@ -122,9 +122,7 @@ def check_waits(
         verdict, message = "fail", _failure(at, simulated, exact, measure, p_value, matches)
     elif top == 0 or (customers * top >= POSITIVE and not math.isnan(p_value)):
         verdict = "pass"
-        message = (
-            f"the data agree with the exact law of {MEASURES[measure].split(',')[0]} (p = {p_value:.2g})"
-        )
+        message = f"the data agree with the exact law of {MEASURES[measure].split(',')[0]} (p = {p_value:.2g})"
     else:
         verdict, message = "inconclusive", _shortfall(test.points, customers, span, warmup)
     counts = (customers, warmup, len(runs))
@@ -173,17 +171,11 @@ def _other_measure(values: Floats, queue: Queue, measure: str, span: float, leve
     return fitting[0] if fitting else None
 
 
-def _failure(
-    at: Floats, simulated: Interval, exact: Floats, measure: str, p_value: float, matches: str | None
-) -> str:
+def _failure(at: Floats, simulated: Interval, exact: Floats, measure: str, p_value: float, matches: str | None) -> str:
     start = f"the data do not follow the exact law of {MEASURES[measure].split(',')[0]} (p = {p_value:.2g})"
     if matches:
-        return (
-            f"{start}, but they match {MEASURES[matches]}; if that is what they are, set measure to {matches}"
-        )
-    width = np.where(
-        exact > simulated.value, simulated.high - simulated.value, simulated.value - simulated.low
-    )
+        return f"{start}, but they match {MEASURES[matches]}; if that is what they are, set measure to {matches}"
+    width = np.where(exact > simulated.value, simulated.high - simulated.value, simulated.value - simulated.low)
     k = np.argmax(abs(simulated.value - exact) / np.maximum(width, 1e-12))
     return f"{start}: {simulated.value[k]:.4g} of them exceed {at[k]:.4g}, where the law has {exact[k]:.4g}"
 

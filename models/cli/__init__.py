@@ -68,9 +68,7 @@ def _dispatch(argv: list[str]) -> int:
         raise InputError(f"unknown command {brief(name)}; {suggestion(name, COMMANDS)}")
     command = importlib.import_module(f".{name}", __name__)
     summary = COMMANDS[name]
-    parser = _Parser(
-        f"queuetail {name}", description=f"{summary[0].upper()}{summary[1:]}.", examples=command.EXAMPLES
-    )
+    parser = _Parser(f"queuetail {name}", description=f"{summary[0].upper()}{summary[1:]}.", examples=command.EXAMPLES)
     command.configure(parser)
     parser.add_argument("--format", choices=("table", "json", "csv"), default="table", help="default: table")
     return command.run(parser.parse_args(argv[1:]))

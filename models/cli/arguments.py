@@ -33,9 +33,7 @@ def numbers(text: str) -> list[Any]:
         elif item.count(":") == 2:
             start, stop, step = map(number, item.split(":"))
             if step <= 0 or stop < start or len(values) + (stop - start) / step >= MAX_POINTS:
-                raise argparse.ArgumentTypeError(
-                    f"a range start:stop:step must rise, in at most {MAX_POINTS:,} points"
-                )
+                raise argparse.ArgumentTypeError(f"a range start:stop:step must rise, in at most {MAX_POINTS:,} points")
             values += [start + k * step for k in range((stop - start) // step + 1)]
         else:
             values.append(number(item))
@@ -53,19 +51,13 @@ def percentiles(text: str) -> list[Fraction]:
 
 def add_queue(parser: argparse.ArgumentParser, exact_options: bool = True) -> None:
     """A queue in Kendall's notation or by specs; with `exact_options`, also --method and --digits."""
-    group = parser.add_argument_group(
-        "the queue, in Kendall's notation with --rho, or by --arrivals and --service"
-    )
+    group = parser.add_argument_group("the queue, in Kendall's notation with --rho, or by --arrivals and --service")
     letters = "M, D, Ek; or H2, Gamma, LN, Weibull, IG, Md, U with --ca2 or --cs2"
     group.add_argument("notation", nargs="?", help=f"such as M/D/1 or H2/E2/4. Letters: {letters}")
     group.add_argument("--rho", type=number, help="the load; with specs, the arrivals are rescaled to it")
-    group.add_argument(
-        "--ca2", type=number, help="squared coefficient of variation of the interarrival times"
-    )
+    group.add_argument("--ca2", type=number, help="squared coefficient of variation of the interarrival times")
     group.add_argument("--cs2", type=number, help="squared coefficient of variation of the service times")
-    group.add_argument(
-        "--mean-service", type=number, metavar="MEAN", help="in Kendall's notation (default: 1)"
-    )
+    group.add_argument("--mean-service", type=number, metavar="MEAN", help="in Kendall's notation (default: 1)")
     group.add_argument("--arrivals", metavar="SPEC", help='such as "H2(mean=10/7, scv=2)"')
     group.add_argument("--service", metavar="SPEC", help='such as "Gamma(mean=1, scv=2)"')
     group.add_argument("--servers", type=int, metavar="N", help="default: 1")
@@ -80,11 +72,7 @@ def has_queue(args: argparse.Namespace) -> bool:
 
 def queue_from(args: argparse.Namespace) -> Queue:
     options: dict[str, Any] = {"method": getattr(args, "method", "auto"), "digits": getattr(args, "digits", None)}
-    shape = {
-        name: getattr(args, name)
-        for name in ("ca2", "cs2", "mean_service")
-        if getattr(args, name) is not None
-    }
+    shape = {name: getattr(args, name) for name in ("ca2", "cs2", "mean_service") if getattr(args, name) is not None}
     if args.notation is not None:
         if args.arrivals is not None or args.service is not None:
             raise InputError("give either Kendall's notation or --arrivals and --service, not both")

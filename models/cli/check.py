@@ -34,9 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--replication", metavar="NAME", help="a column with the number of each row's run")
     arguments.add_queue(parser, exact_options=False)
     names = [name.replace("_", "-") for name in MEASURES]
-    parser.add_argument(
-        "--measure", default="wait", metavar="NAME", help=f"{', '.join(names)} (default: wait)"
-    )
+    parser.add_argument("--measure", default="wait", metavar="NAME", help=f"{', '.join(names)} (default: wait)")
     parser.add_argument(
         "--level", type=arguments.number, default=0.01, metavar="P", help="of false alarms (default: 0.01)"
     )
@@ -52,18 +50,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def _runs(args: argparse.Namespace, tie: float, notes: list[str]) -> list[Floats]:
     runs = []
     for file in args.files:
-        labels = (
-            None if args.replication is None else read(file, args.replication, False, files.options(args))
-        )
+        labels = None if args.replication is None else read(file, args.replication, False, files.options(args))
         for column in args.column or [None]:
             waits, remarks = read(file, column, False, files.options(args), slack=tie)
             notes += remarks
             if labels is None:
                 runs.append(waits)
             elif args.skip_missing:
-                raise InputError(
-                    "--skip-missing would part the waits from their --replication; drop one of them"
-                )
+                raise InputError("--skip-missing would part the waits from their --replication; drop one of them")
             else:
                 order = labels.times.argsort(kind="stable")
                 runs += np.split(waits[order], np.flatnonzero(np.diff(labels.times[order])) + 1)
@@ -83,10 +77,7 @@ def run(args: argparse.Namespace) -> int:
     if table and limits.message:
         del columns["low"], columns["high"]
     rows: list[Row] = [
-        {
-            name: f"{column[k]:.{5 if name == 'at' else 4}g}" if table else column[k]
-            for name, column in columns.items()
-        }
+        {name: f"{column[k]:.{5 if name == 'at' else 4}g}" if table else column[k] for name, column in columns.items()}
         for k in range(len(result.at))
     ]
     p_value = None if math.isnan(result.p_value) else f"{result.p_value:.2g}" if table else result.p_value

@@ -72,9 +72,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_selection(parser)
     group = parser.add_argument_group("moments alone: G/G/s with --rho, --ca2 and --cs2, and perhaps")
     for side in ("arrival", "service"):
-        group.add_argument(
-            f"--{side}-m3", type=arguments.number, metavar="M3", help="third moment over the mean cubed"
-        )
+        group.add_argument(f"--{side}-m3", type=arguments.number, metavar="M3", help="third moment over the mean cubed")
     plotting.add_plot(parser, "the tails, or Whitt's interpolation", ("tail", "interpolation"))
     parser.add_argument("--list", action="store_true", help="list the approximations, and exit")
 
@@ -104,9 +102,7 @@ def _moments(args: argparse.Namespace, letters: list[str], servers: int) -> Mome
     for flag in ("rho", "ca2", "cs2"):
         if given[flag] is None:
             raise InputError(f"{args.notation} needs --{flag}")
-    return Moments(
-        **given, servers=servers, mean_service=1 if args.mean_service is None else args.mean_service
-    )
+    return Moments(**given, servers=servers, mean_service=1 if args.mean_service is None else args.mean_service)
 
 
 def percent(error: float, sign: str = "") -> str:

@@ -27,9 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         help="such as H2/E2/4. The moments of G, or of a side that is not given, are symbols",
     )
-    parser.add_argument(
-        "--ca2", type=arguments.number, help="SCV of the interarrival times, in Kendall's notation"
-    )
+    parser.add_argument("--ca2", type=arguments.number, help="SCV of the interarrival times, in Kendall's notation")
     parser.add_argument("--cs2", type=arguments.number, help="SCV of the service times, likewise")
     parser.add_argument("--mean-service", type=arguments.number, metavar="MEAN", help="likewise (default: 1)")
     parser.add_argument("--arrivals", metavar="SPEC", help='such as "H2(mean=1, scv=2)"')
@@ -43,9 +41,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default=names[0],
         help="default: %(default)s",
     )
-    parser.add_argument(
-        "--order", type=int, default=2, metavar="N", help="the highest power of 1 - rho (default: 2)"
-    )
+    parser.add_argument("--order", type=int, default=2, metavar="N", help="the highest power of 1 - rho (default: 2)")
     parser.add_argument("--rho", type=arguments.number, help="also give the partial sums at this load")
     parser.add_argument("--latex", action="store_true", help="write the series in LaTeX")
 

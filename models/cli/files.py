@@ -12,9 +12,7 @@ from ..data.reading import OPTIONS
 
 def add_files(parser: argparse.ArgumentParser, about: str) -> argparse._ArgumentGroup:
     """Call this before `add_queue`. The command adds its own --column to the group."""
-    parser.add_argument(
-        "files", nargs="+", metavar="FILE", help=f"{about}: CSV, TSV, text or xlsx; - is stdin"
-    )
+    parser.add_argument("files", nargs="+", metavar="FILE", help=f"{about}: CSV, TSV, text or xlsx; - is stdin")
     # Files and Kendall's notation may then stand anywhere among the options.
     parser.parse_args = parser.parse_intermixed_args  # type: ignore[method-assign]
     group = parser.add_argument_group("reading the file; all is detected, unless the file is ambiguous")

@@ -41,9 +41,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
     group = parser.add_argument_group("the transform E exp(-sX) of a distribution")
     group.add_argument("--moments", **listed, metavar="N,...", help="give E X**n")
-    group.add_argument(
-        "--asymptotics", action="store_true", help="give eta and alpha in P(X > x) ~ alpha exp(-eta x)"
-    )
+    group.add_argument("--asymptotics", action="store_true", help="give eta and alpha in P(X > x) ~ alpha exp(-eta x)")
 
     group = parser.add_argument_group("a generating function")
     group.add_argument("--coefficients", **listed, metavar="K,...", help="give the coefficients of z**k")

@@ -58,9 +58,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     source = fit.add_mutually_exclusive_group()
     source.add_argument("--simulate", type=number, metavar="RUNS", help="simulate this many maxima")
     source.add_argument("--observed", metavar="FILE", help="read them from a file; a queue is then optional")
-    fit.add_argument(
-        "--block", type=number, metavar="LENGTH", help="each one's horizon, in customers or time"
-    )
+    fit.add_argument("--block", type=number, metavar="LENGTH", help="each one's horizon, in customers or time")
     fit.add_argument("--column", help="of the file, if it has several")
     fit.add_argument("--seed", type=int, metavar="N", help="default: a fresh one, which is printed")
 
@@ -167,25 +165,17 @@ def run(args: argparse.Namespace) -> int:
             about |= {"knee": knee} if queue.service.abscissa > 0 else {}
             # One customer has no horizon to approximate.
             for law in (
-                _approximations(queue, measure, horizon, args.approximations, notes)
-                if args.customers != 1
-                else ()
+                _approximations(queue, measure, horizon, args.approximations, notes) if args.customers != 1 else ()
             ):
-                laws.append(
-                    (law, extremes.gumbel(queue, measure, law.method) if law.method in ROUTES else None)
-                )
+                laws.append((law, extremes.gumbel(queue, measure, law.method) if law.method in ROUTES else None))
             if any(limit and not law.message for law, limit in laws) and horizon[unit] < 10 * knee:
                 notes.append("below ten times the knee, the Gumbel mean may be some 3% to 20% low")
             if fit and args.block < 10 * knee:
-                notes.append(
-                    f"blocks below ten times the knee bias the fit; raise --block to {10 * knee:.3g}"
-                )
+                notes.append(f"blocks below ten times the knee bias the fit; raise --block to {10 * knee:.3g}")
             exact = _exact(queue, measure, args, wanted)
         if fit:
             laws.append((fit.maximum(**horizon), fit))
-            about |= {"runs": fit.runs, "block": args.block} | (
-                {} if args.seed is None else {"seed": args.seed}
-            )
+            about |= {"runs": fit.runs, "block": args.block} | ({} if args.seed is None else {"seed": args.seed})
             notes += [f"the seed was {args.seed}"] * (args.format == "csv" and args.seed is not None)
     if not laws and not exact:
         raise InputError(notes[0] if notes else "customers must be at least 2")

@@ -57,9 +57,7 @@ def report(
         writer.writerows([csv_cell(cell) for cell in record.values()] for record in records)
         for note in notes:
             print(f"queuetail: note: {note}", file=sys.stderr)
-    missed = [
-        cell for row in rows for cell in row.values() if isinstance(cell, Estimate) and not cell.converged
-    ]
+    missed = [cell for row in rows for cell in row.values() if isinstance(cell, Estimate) and not cell.converged]
     for message in dict.fromkeys(cell.message for cell in missed if cell.message):
         print(f"queuetail: warning: {message}", file=sys.stderr)
     return int(bool(missed))
@@ -164,9 +162,7 @@ def _print_table(rows: Sequence[Row], about: Row, notes: list[str], digits: int)
     columns = [key for key in keys if any(line.get(key) for line in lines)]
     if about and lines:
         print()
-    _print_grid(
-        [key.replace("_", " ") for key in columns], [[line.get(key, "") for key in columns] for line in lines]
-    )
+    _print_grid([key.replace("_", " ") for key in columns], [[line.get(key, "") for key in columns] for line in lines])
     if any(isinstance(cell, Estimate) and not cell.converged for row in rows for cell in row.values()):
         notes = [*notes, "! missed its accuracy target"]
     if notes:

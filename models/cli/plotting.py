@@ -42,9 +42,7 @@ def _file(text: str) -> Path:
 
 
 def add_plot(parser: argparse.ArgumentParser, what: str, kinds: tuple[str, ...] = ()) -> None:
-    parser.add_argument(
-        "--plot", type=_file, metavar="FILE", help=f"draw {what}, as .png, .pdf, .svg or .eps"
-    )
+    parser.add_argument("--plot", type=_file, metavar="FILE", help=f"draw {what}, as .png, .pdf, .svg or .eps")
     if kinds:
         parser.add_argument("--plot-kind", choices=kinds, help="which of the two")
 
@@ -60,9 +58,7 @@ def last_point(at: Iterable[Any]) -> Any:
     return max((x for x in at if 1e-150 < x < 1e150), default=None)
 
 
-def save(
-    path: Path | None, plot: str, subject: Any, panels: Iterable[dict[str, Any]] = ({},), **options: Any
-) -> None:
+def save(path: Path | None, plot: str, subject: Any, panels: Iterable[dict[str, Any]] = ({},), **options: Any) -> None:
     """Given `--plot`, draw `subject` with this function of `models.plots`. Each panel adds options."""
     if path is None:
         return

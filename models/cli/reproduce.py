@@ -46,9 +46,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("table", nargs="?", type=_table_number, help="such as 4 or IV (default: all)")
     parser.add_argument("--full", action="store_true", help="simulate for as long as the papers did")
     parser.add_argument("--summary", action="store_true", help="print only the summary by table")
-    parser.add_argument(
-        "--progress", action=argparse.BooleanOptionalAction, help="show a bar (default: on a terminal)"
-    )
+    parser.add_argument("--progress", action=argparse.BooleanOptionalAction, help="show a bar (default: on a terminal)")
 
 
 def _counts(group: list[Entry]) -> Row:

@@ -30,9 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="in each run (default: 100,000, or more in heavy traffic)",
     )
-    length.add_argument(
-        "--time", type=number, metavar="T", help="the length of each run, in place of --customers"
-    )
+    length.add_argument("--time", type=number, metavar="T", help="the length of each run, in place of --customers")
     parser.add_argument(
         "--warmup",
         type=number,
@@ -40,12 +38,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="customers, or time, to discard first (default: to suit the queue)",
     )
     parser.add_argument("--replications", type=number, default=20, metavar="R", help="runs (default: 20)")
-    parser.add_argument(
-        "--measure", default="wait", metavar="NAME,...", help=f"any of {names} (default: wait)"
-    )
-    parser.add_argument(
-        "--at", type=arguments.numbers, default=[], metavar="X,...", help="estimate P(measure > x)"
-    )
+    parser.add_argument("--measure", default="wait", metavar="NAME,...", help=f"any of {names} (default: wait)")
+    parser.add_argument("--at", type=arguments.numbers, default=[], metavar="X,...", help="estimate P(measure > x)")
     parser.add_argument(
         "--percentiles",
         type=arguments.percentiles,
@@ -67,9 +61,7 @@ def interval_cells(estimate: Interval, format: str, name: str = "estimate") -> d
     widths = [abs(x - estimate.value) for x in (estimate.low, estimate.high) if math.isfinite(x)]
     if not any(widths):
         return {key: f"{x:.6g}" for key, x in cells.items()}
-    places = min(
-        1 - math.floor(math.log10(max(widths))), 5 - math.floor(math.log10(estimate.value or max(widths)))
-    )
+    places = min(1 - math.floor(math.log10(max(widths))), 5 - math.floor(math.log10(estimate.value or max(widths))))
     if not -5 < places < 9:
         return {key: f"{round(x, places):.6g}" for key, x in cells.items()}
     return {key: f"{round(x, places):.{max(places, 0)}f}" for key, x in cells.items()}

@@ -28,9 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--rate", type=number, help="customers who arrive in the time --per")
     group.add_argument("--per", type=number, default=1, metavar="TIME", help="default: 1")
     group.add_argument("--mean-service", type=number, metavar="MEAN", help="default: 1")
-    group.add_argument(
-        "--ca2", type=number, help="squared coefficient of variation of the interarrival times"
-    )
+    group.add_argument("--ca2", type=number, help="squared coefficient of variation of the interarrival times")
     group.add_argument("--cs2", type=number, help="squared coefficient of variation of the service times")
     group.add_argument("--arrivals", metavar="SPEC", help="in place of the notation; --rate rescales them")
     group.add_argument("--service", metavar="SPEC", help='such as "Erlang(k=2, mean=600)"')
@@ -53,9 +51,7 @@ def _model(args: argparse.Namespace) -> tuple[Any, Any, int | None]:
         return as_arrivals(args.arrivals, "arrivals"), args.service, args.servers
     parts, servers = (args.notation or "M/M").split("/"), args.servers
     left_open = [part.strip().lower() for part in parts[2:]] in ([], ["s"], ["c"])
-    first, second, count = kendall.split(
-        "/".join([*parts[:2], "1"] if left_open and len(parts) > 1 else parts)
-    )
+    first, second, count = kendall.split("/".join([*parts[:2], "1"] if left_open and len(parts) > 1 else parts))
     if not left_open:
         if servers not in (None, count):
             raise InputError(f"--servers {servers} contradicts {args.notation}; drop one of them")

@@ -37,9 +37,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="X,...",
         help="give P(measure > x); a range is start:stop:step",
     )
-    parser.add_argument(
-        "--percentiles", type=arguments.percentiles, metavar="P,...", help="default: 50,90,99,99.9"
-    )
+    parser.add_argument("--percentiles", type=arguments.percentiles, metavar="P,...", help="default: 50,90,99,99.9")
     plotting.add_plot(parser, "the tail, up to the last point of --at")
 
 
@@ -74,12 +72,7 @@ def run(args: argparse.Namespace) -> int:
     queue = arguments.queue_from(args)
     rows, notes = results(queue, args)
     plotting.save(args.plot, "plot_tail", queue, measure=args.measure, upto=plotting.last_point(args.at))
-    methods = (
-        name
-        for row in rows
-        if isinstance(row["value"], Estimate)
-        for name in row["value"].method.split(" + ")
-    )
+    methods = (name for row in rows if isinstance(row["value"], Estimate) for name in row["value"].method.split(" + "))
     about = {
         **arguments.describe(queue),
         "measure": args.measure,

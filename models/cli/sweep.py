@@ -34,13 +34,9 @@ MAX_WORKERS = 1024
 
 def configure(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the grid. Numbers are lists, in which start:stop:step is a range")
-    group.add_argument(
-        "notation", nargs="?", help="Kendall's notation, each part a list, as in Gamma,H2/M,D/1,4"
-    )
+    group.add_argument("notation", nargs="?", help="Kendall's notation, each part a list, as in Gamma,H2/M,D/1,4")
     for side in ("arrivals", "service"):
-        group.add_argument(
-            f"--{side}", action="append", metavar="SPEC", help="a spec or a letter; may be repeated"
-        )
+        group.add_argument(f"--{side}", action="append", metavar="SPEC", help="a spec or a letter; may be repeated")
     group.add_argument("--servers", type=arguments.numbers, metavar="N,...", help="default: 1")
     group.add_argument("--rho", type=arguments.numbers, metavar="RHO,...", help="the loads")
     for flag, side in (("--ca2", "arrivals"), ("--cs2", "service")):
@@ -51,9 +47,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--workers", type=int, default=1, metavar="N", help="processes (default: 1)")
     parser.add_argument("--output", metavar="FILE", help="write the rows there as CSV, as they are computed")
     parser.add_argument("--summary", action="store_true", help="print the median and worst errors by region")
-    parser.add_argument(
-        "--progress", action=argparse.BooleanOptionalAction, help="show a bar (default: on a terminal)"
-    )
+    parser.add_argument("--progress", action=argparse.BooleanOptionalAction, help="show a bar (default: on a terminal)")
     plotting.add_plot(parser, "the errors against the load, or their heat map", ("errors", "heat-map"))
 
 
@@ -118,11 +112,7 @@ def _plot(args: argparse.Namespace, cells: list[Cell], wanted: Request) -> tuple
 
     preferred = sorted(wanted.points, key=lambda name: args.quantities is None and name != "mean")
     giving = {
-        quantity: [
-            item.name
-            for item, _ in wanted.approximations
-            if quantity in {*item.quantities} - {*item.auxiliary}
-        ]
+        quantity: [item.name for item, _ in wanted.approximations if quantity in {*item.quantities} - {*item.auxiliary}]
         for quantity in preferred
         if wanted.points[quantity]
     }

@@ -117,9 +117,7 @@ def _fault(cell: str) -> str:
         what = f"{brief(cell)} is not a number" if cell else "the cell is empty"
         return f"{what}; fill it in, or leave such rows out with the option skip_missing"
     if cell.startswith("="):
-        return (
-            f"{brief(cell)} is a formula without a stored result; open the file in a spreadsheet and save it"
-        )
+        return f"{brief(cell)} is a formula without a stored result; open the file in a spreadsheet and save it"
     if NOT_FINITE.fullmatch(cell):
         return f"{brief(cell)} is not a finite number; mend it or remove the row"
     return f"{brief(cell)} is not a number, a duration or a date; mend it or remove the row"

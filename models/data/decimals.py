@@ -47,9 +47,7 @@ def decimal_mark(column: Column) -> str:
     mark = mark or "."
     other = "," if mark == "." else "."
     doubtful = column.where(lambda group: _EITHER.fullmatch(group.shape) and other in group.shape)
-    if doubtful and not column.where(
-        lambda group: other in group.shape and not _EITHER.fullmatch(group.shape)
-    ):
+    if doubtful and not column.where(lambda group: other in group.shape and not _EITHER.fullmatch(group.shape)):
         doubtful.refuse(True, f"may have a decimal mark or a mark between thousands; {_MEND}")
     return mark
 

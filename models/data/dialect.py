@@ -73,9 +73,7 @@ def _candidates(bare: list[str], column: Any, decimal: str | None) -> list[str]:
     } or filled
     # The later half of the lines is clear of titles.
     late = list(body.values())[len(body) // 2 :]
-    found = [
-        mark for mark in "\t;|, " if 2 * sum(mark in line.strip(" ") for line in late) >= max(len(late), 1)
-    ]
+    found = [mark for mark in "\t;|, " if 2 * sum(mark in line.strip(" ") for line in late) >= max(len(late), 1)]
     if "\t" in found and not any("\t" in line.strip() for line in filled.values()):
         found.remove("\t")
     if found in ([","], [" "], [",", " "]):
@@ -168,10 +166,6 @@ def _csv_rows(lines: Iterator[str], options: dict[str, Any]) -> Rows:
 
 def _check_quotes(number: int, row: list[str], mark: str) -> None:
     """A cell may hold line breaks, but a stray quotation mark must not swallow the rows below it."""
-    first, *rest = (
-        [is_value(tidy(cell)) for cell in line.split(mark)] for line in mark.join(row).split("\n")
-    )
+    first, *rest = ([is_value(tidy(cell)) for cell in line.split(mark)] for line in mark.join(row).split("\n"))
     if any(first) and first in rest:
-        raise InputError(
-            f"line {number}: a quotation mark opens a cell that takes in the next rows; remove it"
-        )
+        raise InputError(f"line {number}: a quotation mark opens a cell that takes in the next rows; remove it")

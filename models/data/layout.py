@@ -7,9 +7,7 @@ from inversion.errors import InputError, brief, suggestion
 
 from .spelling import NANOSECONDS, ZEROS, counts_rows, is_data, is_value, kind_of
 
-_UNIT = re.compile(
-    rf"[(\[]?(in )?({'|'.join(NANOSECONDS)}|(h+:)?m+:s+|h+:m+|units?|[-%])?[)\]]?|[(\[].*[)\]]", re.I
-)
+_UNIT = re.compile(rf"[(\[]?(in )?({'|'.join(NANOSECONDS)}|(h+:)?m+:s+|h+:m+|units?|[-%])?[)\]]?|[(\[].*[)\]]", re.I)
 _ABOUT_TIME = re.compile(r"time|wait|servic|durat|arriv|gap|value|laten|delay|sojourn|second|minute", re.I)
 
 
@@ -24,9 +22,7 @@ class Row(NamedTuple):
     @property
     def is_text(self) -> bool:
         # pandas numbers columns that have no names, and leaves the place above its index empty.
-        numbered = (
-            self.line == 1 and not self.cells[0] and counts_rows(self.cells[1:]) and self.cell(1) == "0"
-        )
+        numbered = self.line == 1 and not self.cells[0] and counts_rows(self.cells[1:]) and self.cell(1) == "0"
         return numbered or is_remark(self.cells) or not any(map(is_data, self.cells))
 
     def cell(self, index: int) -> str:
@@ -86,11 +82,7 @@ def _first_data(rows: list[Row], columns: list[int]) -> int:
                 )
                 # Under a header, this is data, and the row of text below it is a bad row.
                 headed = place and rows[place - 1].is_text and rows[place - 1].filled >= header.filled
-                if (
-                    label
-                    and (not headed or _about_time(header))
-                    and any(not below.is_text for below in rows[later:])
-                ):
+                if label and (not headed or _about_time(header)) and any(not below.is_text for below in rows[later:]):
                     break
         else:
             return place
@@ -154,11 +146,7 @@ def _names(row: Row, columns: list[int]) -> bool:
     """Whether a row of text is wide enough to name the columns."""
     if is_remark(row.cells) and not re.match(r"#+ ?\w", " ".join(row.cells)):
         return False
-    return (
-        not columns
-        or bool(row.cell(columns[-1]))
-        or 2 * sum(bool(row.cell(k)) for k in columns) > len(columns)
-    )
+    return not columns or bool(row.cell(columns[-1])) or 2 * sum(bool(row.cell(k)) for k in columns) > len(columns)
 
 
 def _below(rows: list[Row], place: int, index: int) -> Layout:
@@ -175,9 +163,7 @@ def _choose(header: Row | None, data: list[Row], columns: list[int], column: str
     names = [header.cell(k).lstrip("# ") if header else "" for k in range(width)]
     if isinstance(column, str) and not (column.isdecimal() and len(column) < 9):
         if header is None:
-            raise InputError(
-                f"has no header, and so no column {brief(column)}; give a number, counting from 1"
-            )
+            raise InputError(f"has no header, and so no column {brief(column)}; give a number, counting from 1")
         mend = suggestion(column[:100], [name[:60] for name in names[:50] if name])
         raise InputError(f"line {header.line}: there is no column {brief(column)}; {mend}")
     if column is not None:

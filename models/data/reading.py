@@ -140,14 +140,8 @@ def _values(column: Column, timestamps: bool | None, options: Options, slack: fl
             return _numeric_gaps(column, mark)
         values = decimals.numbers(column, mark)
     column.refuse(values < -slack, "is negative, which no time can be; mend it or remove the row")
-    if (
-        len(values) > 5
-        and values[-1] > values[:-1].max()
-        and np.isclose(values[-1], values[:-1].sum(), 1e-6, 0)
-    ):
-        column.warnings.append(
-            f"{column.quote(len(values) - 1)} is the sum of the rest; if a total, remove it"
-        )
+    if len(values) > 5 and values[-1] > values[:-1].max() and np.isclose(values[-1], values[:-1].sum(), 1e-6, 0):
+        column.warnings.append(f"{column.quote(len(values) - 1)} is the sum of the rest; if a total, remove it")
     return np.maximum(values, 0) + 0.0
 
 
@@ -157,14 +151,8 @@ def _numeric_gaps(column: Column, mark: str) -> NDArray[np.float64]:
         return _gaps(column, instants, SECOND, True)
     ticks, unit = decimals.exact_ticks(column, mark) or (decimals.numbers(column, mark), 1)
     least, most = ticks.min() / unit, ticks.max() / unit
-    if (
-        SERIAL_DATES[0] < least
-        and most < SERIAL_DATES[1]
-        and any("0" * 5 in g.shape[6:] for g in column.groups)
-    ):
-        column.warnings.append(
-            "the timestamps look like a spreadsheet's serial dates, whose gaps are in days"
-        )
+    if SERIAL_DATES[0] < least and most < SERIAL_DATES[1] and any("0" * 5 in g.shape[6:] for g in column.groups):
+        column.warnings.append("the timestamps look like a spreadsheet's serial dates, whose gaps are in days")
     # Unix times can only be instants. Small numbers out of order may be gaps already, or several runs.
     return _gaps(column, ticks, unit, least > 1e9)
 

@@ -36,9 +36,7 @@ CLOCK = re.compile(
     rf"(:(?P<third>\d\d?))?([.,](?P<fraction>\d+))?(?P<mark>{re.escape(HOURS_MARK)})?",
     re.A | re.I,
 )
-AMOUNT = re.compile(
-    rf"(?P<whole>\d+)([.,](?P<fraction>\d+))? ?(?P<unit>{'|'.join(NANOSECONDS)})(?![a-z])", re.A | re.I
-)
+AMOUNT = re.compile(rf"(?P<whole>\d+)([.,](?P<fraction>\d+))? ?(?P<unit>{'|'.join(NANOSECONDS)})(?![a-z])", re.A | re.I)
 AMOUNTS = re.compile(rf"-?(PT)?(\d+([.,]\d+)? ?({'|'.join(NANOSECONDS)})(?![a-z]),? ?)+", re.A | re.I)
 TIME_OF_DAY = re.compile(
     r"(?:(?<=\d)T|(?<!\d))(?P<first>\d\d?)(?:[:.](?P<second>\d\d)(?=[:.]\d\d$| ?[ap]\.?m)|:(?P<minute>\d\d)|"
@@ -47,17 +45,13 @@ TIME_OF_DAY = re.compile(
     re.A | re.I,
 )
 _MONTH_NAMES = "january february march april may june july august september october november december"
-MONTHS = {
-    name[:length]: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, 9)
-}
+MONTHS = {name[:length]: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, 9)}
 _DATE = re.compile(rf"\d+([-/.]) ?\d\d?\1 ?\d+|\d:\d\d|(?<![a-z])({'|'.join(MONTHS)})(?![a-z])", re.A | re.I)
 _DATE_WORDS = re.compile(
     rf"{'|'.join(MONTHS)}|(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|at|of", re.I
 )
 _COMPACT_DATE = re.compile(r"\d{8}T\d{6}([.,]\d+)?Z?", re.A)
-_LOOKALIKES = str.maketrans(
-    {"\u2212": "-", "\u2019": "'", "\u03bc": "u", "\0": "", "\ufeff": "", "\u200b": ""}
-)
+_LOOKALIKES = str.maketrans({"\u2212": "-", "\u2019": "'", "\u03bc": "u", "\0": "", "\ufeff": "", "\u200b": ""})
 
 
 def tidy(cell: str) -> str:

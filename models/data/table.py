@@ -104,9 +104,7 @@ class _Widths(NamedTuple):
             )
 
 
-def _collect(
-    rows: Rows, result: Column, index: int, widths: _Widths, sample: list[Row], skip_missing: bool
-) -> None:
+def _collect(rows: Rows, result: Column, index: int, widths: _Widths, sample: list[Row], skip_missing: bool) -> None:
     usual = widths.named if index < widths.named else -1
     spaced = widths.mark == " "
     cells: list[str] = []

@@ -84,6 +84,4 @@ def sheet_rows(content: bytes, sheet: Any) -> Iterator[tuple[int, list[str]]]:
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever a damaged archive or its XML raises
-        raise InputError(
-            f"is not a readable xlsx workbook ({brief(error)}); save it as xlsx or CSV"
-        ) from None
+        raise InputError(f"is not a readable xlsx workbook ({brief(error)}); save it as xlsx or CSV") from None

@@ -141,9 +141,7 @@ class Distribution(Model):
         try:
             rng = np.random.default_rng(seed)
         except (TypeError, ValueError):
-            raise InputError(
-                f"seed must be a whole number from 0, or a generator, not {brief(seed)}"
-            ) from None
+            raise InputError(f"seed must be a whole number from 0, or a generator, not {brief(seed)}") from None
         return self._sample(math.prod(counts), rng).reshape(counts)
 
     def with_mean(self, mean: Any) -> Self:

@@ -75,9 +75,7 @@ def _owners(places: Floats, low: float, width: float, count: int) -> Any:
     return np.minimum(((places - low) / width).astype(np.int64), count - 1)
 
 
-def _compressed(
-    places: Floats, masses: Floats, low: float, width: float, count: int
-) -> tuple[Floats, Floats]:
+def _compressed(places: Floats, masses: Floats, low: float, width: float, count: int) -> tuple[Floats, Floats]:
     """Intervals that hold few atoms keep them."""
     owners = _owners(places, low, width, count)
     sizes = np.bincount(owners, minlength=count)

@@ -78,9 +78,7 @@ class Empirical(Discrete, spec=True):
         if (values is None) == (file is None) or (file is None and column is not None):
             raise ArgumentError("give the values, or else file= and, if it has several, column=")
         if not isinstance(timestamps, bool | np.bool_):
-            raise InputError(
-                "timestamps must be True or False; for instants, write (instants, timestamps=True)"
-            )
+            raise InputError("timestamps must be True or False; for instants, write (instants, timestamps=True)")
         if file is not None:
             times = _read(file, column, timestamps, reading)
             self._source = {"file": os.fspath(file), "column": column, "timestamps": timestamps or None}
@@ -179,13 +177,9 @@ class Empirical(Discrete, spec=True):
         """The `count` results of ``function(nodes, places, weights)``, each node with its own atoms."""
         shape = np.shape(mid(s))
         nodes = s.reshape(-1) if isinstance(s, Ball) else np.ravel(s)
-        results = [
-            ar.array(np.zeros(len(nodes), dtype=np.result_type(mid(nodes), float))) for _ in range(count)
-        ]
+        results = [ar.array(np.zeros(len(nodes), dtype=np.result_type(mid(nodes), float))) for _ in range(count)]
         for mine, places, weights in self._compressed.groups(abs(nodes)):
-            parts = function(
-                nodes[mine], ar.array(places), ar.inexact(weights, abs(weights) * (8 * ar.eps)), ar
-            )
+            parts = function(nodes[mine], ar.array(places), ar.inexact(weights, abs(weights) * (8 * ar.eps)), ar)
             for result, part in zip(results, parts, strict=True):
                 result[mine] = part
         return [result.reshape(shape)[()] for result in results]

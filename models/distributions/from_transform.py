@@ -69,9 +69,7 @@ class FromTransform(Estimated, spec=True):
         except TypeError:  # the callable is not hashable
             self._user = user = UserTransform(self._function)
         if not user.mass_error < 1e-12:
-            raise InputError(
-                f"transform must be 1 at s = 0, but is off by {user.mass_error:.1g}; give more digits"
-            )
+            raise InputError(f"transform must be 1 at s = 0, but is off by {user.mass_error:.1g}; give more digits")
         self.multiprecision = user.precise
         self.affordable_digits = 70 if user.precise else 0
         self._abscissa = self._checked_abscissa(abscissa)
@@ -105,13 +103,9 @@ class FromTransform(Estimated, spec=True):
         with DOUBLE.working():
             radius = min(0.5 * float(value), 4 * self._user.rate)
             if value and self._user.circle(radius) is None:
-                raise InputError(
-                    f"abscissa is too large at {show(value)}: the transform is singular nearer to 0"
-                )
+                raise InputError(f"abscissa is too large at {show(value)}: the transform is singular nearer to 0")
             if 0 < value < math.inf and self._user.circle(float(value) / 20, -float(value)) is not None:
-                raise InputError(
-                    f"abscissa is too small at {show(value)}: the transform is not singular there"
-                )
+                raise InputError(f"abscissa is too small at {show(value)}: the transform is not singular there")
         return value
 
     def _check_moments(self, name: str) -> None:
@@ -212,12 +206,8 @@ class FromTransform(Estimated, spec=True):
         user, mean = self._user, self._mean_ball(DOUBLE)
         value, slope = user.sampled(z)
         value = value.widened(abs(value) * user.mass_error)
-        if (
-            self._mean < math.inf
-        ):  # a formula that has cancelled altogether shows no noise, but breaks this bound
-            value = value.widened(
-                np.where(z.real >= 0, np.maximum(abs(1 - value.mid) - abs(z) * mean.mid, 0), 0)
-            )
+        if self._mean < math.inf:  # a formula that has cancelled altogether shows no noise, but breaks this bound
+            value = value.widened(np.where(z.real >= 0, np.maximum(abs(1 - value.mid) - abs(z) * mean.mid, 0), 0))
         if logs and not user.precise:
             for k, node in enumerate(z):
                 room = min((node.real + float(self._abscissa)) / 2, max(abs(node), user.rate) / 4)
@@ -299,9 +289,7 @@ class FromTransform(Estimated, spec=True):
                 if logs:
                     better = (self._user.wide(nodes + step, digits + 10) - value.mid) / step
                     back = (value.mid - self._user.wide(nodes - step, digits + 10)) / step
-                    slope = Ball(
-                        (better + back) / 2, abs(better - back) + abs(better - slope.mid) / 10**8, wide
-                    )
+                    slope = Ball((better + back) / 2, abs(better - back) + abs(better - slope.mid) / 10**8, wide)
                 parts = (value, slope, *remainders(nodes, value, self._mean_ball(wide), wide))
                 balls = [ar.tracked.inexact(ar.array(part.mid), ar.array(part.rad)) for part in parts]
             result.fill(index, Evaluation(z[index] * 0, *balls))

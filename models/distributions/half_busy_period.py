@@ -72,9 +72,7 @@ class HalfBusyPeriod(Distribution, spec=True):
 
     def tail_asymptote(self, x: Floats) -> Ball:
         rate = float(self.abscissa)
-        return with_exponent_rounding(
-            math.sqrt(self._spread / math.pi) / (2 * rate) * x**-1.5 * np.exp(-rate * x)
-        )
+        return with_exponent_rounding(math.sqrt(self._spread / math.pi) / (2 * rate) * x**-1.5 * np.exp(-rate * x))
 
     def _averages(self, x: Floats) -> tuple[Floats, Floats]:
         """P(V > x) and P(V <= x): the means over Q of erfc and erf of Q sqrt(x/c)."""
@@ -87,9 +85,7 @@ class HalfBusyPeriod(Distribution, spec=True):
         integrals = np.exp(-ends * ends) * (1 / math.sqrt(math.pi) - ends * erfcx(ends))
         far = (integrals[:, 0] - integrals[:, 1]).clip(0) / w
         near = (2 * theta + 1) * w * w < 8  # where the closed form cancels, and the integrand is nearly flat
-        return np.where(near, erfc(points) @ weights / 2, far), np.where(
-            near, erf(points) @ weights / 2, 1 - far
-        )
+        return np.where(near, erfc(points) @ weights / 2, far), np.where(near, erf(points) @ weights / 2, 1 - far)
 
     def _sf(self, x: Floats) -> Floats:
         return self._averages(x)[0].clip(0, 1)
@@ -103,6 +99,4 @@ class HalfBusyPeriod(Distribution, spec=True):
         return np.where(x > 0, drop / (2 * x) / np.sqrt(math.pi * square), np.inf)
 
     def _sample(self, count: int, rng: np.random.Generator) -> Floats:
-        return (
-            float(self._spread / 2) * (rng.normal(size=count) / (float(self.theta) + rng.random(count))) ** 2
-        )
+        return float(self._spread / 2) * (rng.normal(size=count) / (float(self.theta) + rng.random(count))) ** 2

@@ -142,9 +142,7 @@ class H2(HyperExponential, spec=True):
         third = None if third_moment is None else positive("third_moment", third_moment) / mean**3
         if scv == 1:
             if third not in (None, 6):
-                raise InputError(
-                    f"with scv=1 the law is exponential, and third_moment must be {show(6 * mean**3)}"
-                )
+                raise InputError(f"with scv=1 the law is exponential, and third_moment must be {show(6 * mean**3)}")
             self._set_phases((Fraction(1),), (1 / mean,))
             return
         half_second = (scv + 1) / 2

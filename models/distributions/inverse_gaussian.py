@@ -31,9 +31,7 @@ class InverseGaussian(Distribution, spec=True):
         self.abscissa = 1 / (2 * positive("mean times scv", self._mean * positive("scv", self._scv)))
 
     def exact_moment(self, order: int) -> Fraction:
-        terms = (
-            math.perm(order - 1 + k, 2 * k) * (self._scv / 2) ** k / math.factorial(k) for k in range(order)
-        )
+        terms = (math.perm(order - 1 + k, 2 * k) * (self._scv / 2) ** k / math.factorial(k) for k in range(order))
         return self._mean**order * sum(terms)
 
     def _root(self, s: Number, ar: Arithmetic) -> Number:

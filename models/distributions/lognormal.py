@@ -160,9 +160,7 @@ class _Normal(LogDensity):
         return self.growth(Fraction(order * order, 2), digits)
 
     def exact(self, u: Number, ar: Arithmetic) -> Number:
-        variance = ar.number(
-            self.spread if self.by_sigma else constant(_log1p, self.spread, digits=ar.digits)
-        )
+        variance = ar.number(self.spread if self.by_sigma else constant(_log1p, self.spread, digits=ar.digits))
         return u * u * (-1 / (2 * variance)) - ar.log(variance * 2 * ar.pi) / 2
 
     def rough(self, u: Any) -> Any:

@@ -44,9 +44,7 @@ class Mixture(Distribution, spec=True):
     def scaled(self, factor: Any) -> Self:
         return type(self)(components=[law.scaled(factor) for law in self.components], probs=self.probs)
 
-    def _average(
-        self, quantity: Callable[[Distribution], Any], weight: Callable[[Any], Any] = Fraction
-    ) -> Any:
+    def _average(self, quantity: Callable[[Distribution], Any], weight: Callable[[Any], Any] = Fraction) -> Any:
         return sum(quantity(law) * weight(prob) for law, prob in self._parts)
 
     @cached_property

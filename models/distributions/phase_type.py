@@ -50,9 +50,7 @@ class PhaseType(Distribution, spec=True):
                 sources[k].append(i)
         leaving = _reachable((k for k in used if exits[k]), sources)
         if trapped := [k for k in used if k not in leaving]:
-            raise InputError(
-                f"generator[{trapped[0]}] never leads to absorption; a row must sum to less than 0"
-            )
+            raise InputError(f"generator[{trapped[0]}] never leads to absorption; a row must sum to less than 0")
         try:
             used = list(TopologicalSorter({k: sources[k] for k in used}).static_order())
             self._acyclic = True
@@ -81,9 +79,7 @@ class PhaseType(Distribution, spec=True):
         """From the mean times spent in each phase, by an elimination that never subtracts (Grassmann, Taksar
         and Heyman 1985), so that it stays accurate in a stiff chain."""
         size = len(self._exits)
-        rows = np.hstack(
-            [DOUBLE.array(self._generator).clip(0), DOUBLE.array(self._exits)[:, None], np.eye(size)]
-        )
+        rows = np.hstack([DOUBLE.array(self._generator).clip(0), DOUBLE.array(self._exits)[:, None], np.eye(size)])
         with DOUBLE.working():
             for k in range(size):
                 rows[k, k] = 0
@@ -165,11 +161,7 @@ class PhaseType(Distribution, spec=True):
             visits.append(visits[-1] @ jumps)
             step = np.eye(size + 1) + jumps @ step / k
         left, steps = np.modf(np.minimum(x * rate, 1e300))
-        rows = (
-            np.vander(left, len(counts), increasing=True)
-            @ (poisson[:, None] * visits)
-            * np.exp(-left)[:, None]
-        )
+        rows = np.vander(left, len(counts), increasing=True) @ (poisson[:, None] * visits) * np.exp(-left)[:, None]
         while steps.any():
             step /= step.sum(axis=1, keepdims=True)  # or rounding would double with each squaring
             if not step[:size, :size].any():
@@ -225,9 +217,7 @@ def _checked_rows(rows: tuple[tuple[Fraction, ...], ...]) -> tuple[tuple[Fractio
     for i, row in enumerate(rows):
         for j, rate in enumerate(row):
             if i != j and rate < 0:
-                raise InputError(
-                    f"generator[{i}][{j}] is a rate and must not be negative, but is {show(rate)}"
-                )
+                raise InputError(f"generator[{i}][{j}] is a rate and must not be negative, but is {show(rate)}")
         if row[i] >= 0:
             raise InputError(f"generator[{i}][{i}] must be negative, not {show(row[i])}")
         positive(f"-generator[{i}][{i}]", -row[i])

@@ -45,9 +45,7 @@ class Shifted(Distribution):
         moments = [Fraction(1), *(self._base.exact_moment(k) for k in range(1, order + 1))]
         if moments[-1] == math.inf:
             return math.inf
-        return sum(
-            math.comb(order, k) * moment * self.shift ** (order - k) for k, moment in enumerate(moments)
-        )
+        return sum(math.comb(order, k) * moment * self.shift ** (order - k) for k, moment in enumerate(moments))
 
     def error_of_moment(self, order: int) -> float:
         return max(self._base.error_of_moment(k) for k in range(1, order + 1))

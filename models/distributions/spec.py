@@ -34,9 +34,7 @@ def parse_spec(text: str) -> Model:
     if not isinstance(text, str):
         raise InputError(f"a spec must be text, not {brief(text)}")
     if len(text) > MAX_LENGTH:
-        raise InputError(
-            f"the spec has {len(text):,} characters; the limit is {MAX_LENGTH:,}, so pass arrays"
-        )
+        raise InputError(f"the spec has {len(text):,} characters; the limit is {MAX_LENGTH:,}, so pass arrays")
     parser = _Parser(text)
     if parser.kind != "name":
         parser.fail("a name, as in Exponential(mean=1)")
@@ -77,9 +75,7 @@ class _Parser:
     def fail(self, expected: str) -> NoReturn:
         found = brief(self.token, 20) if self.token else "the end"
         place = self.position - len(self.token) + 1
-        raise InputError(
-            f"malformed spec {brief(self.text)}: expected {expected} at character {place}, found {found}"
-        )
+        raise InputError(f"malformed spec {brief(self.text)}: expected {expected} at character {place}, found {found}")
 
     def items(self, opening: str, closing: str, item: Any) -> list[Any]:
         if self.token != opening:

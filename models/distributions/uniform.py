@@ -22,9 +22,7 @@ class Uniform(Shifted, spec=True):
 
     time_powers: ClassVar[dict[str, int]] = {"low": 1, "high": 1, "mean": 1}
 
-    def __init__(
-        self, *, low: Any = None, high: Any = None, mean: Any = None, scv: Any = None, cv: Any = None
-    ) -> None:
+    def __init__(self, *, low: Any = None, high: Any = None, mean: Any = None, scv: Any = None, cv: Any = None) -> None:
         if mean is not None and low is None and high is None:
             mean, scv = positive("mean", mean), scv_from(scv, cv)
             if 3 * scv > 1:
@@ -35,9 +33,7 @@ class Uniform(Shifted, spec=True):
             raise ArgumentError("give low= and high=, or else mean= and scv=")
         self.low, self.high = nonnegative("low", low), positive("high", high)
         if self.high <= self.low:
-            raise InputError(
-                f"high must exceed low, which is {show(self.low)}; for a constant use Deterministic"
-            )
+            raise InputError(f"high must exceed low, which is {show(self.low)}; for a constant use Deterministic")
         self._set(_UniformFromZero(width=positive("high - low", self.high - self.low)), self.low)
 
     @cached_property

@@ -54,9 +54,7 @@ class Weibull(ContourLaw, spec=True):
             self.abscissa, self.order = 1 / self._size, 1
 
     def with_mean(self, mean: Any) -> Self:
-        return type(self)(
-            mean=mean, **{k: v for k, v in self._keywords.items() if k not in ("mean", "scale")}
-        )
+        return type(self)(mean=mean, **{k: v for k, v in self._keywords.items() if k not in ("mean", "scale")})
 
     def _scale(self, digits: int) -> Fraction:
         return self._size / _factorial(1 / self.shape, digits) if self._by_mean else self._size

@@ -7,22 +7,22 @@ from inversion.arithmetic import arithmetic
 from inversion.errors import InputError, brief, suggestion
 
 from ..errors import NoExactMethodError, PrecisionUnavailableError
-from .bmap import BMAPSolver
-from .decay_only import DecayOnly
-from .gids import GIDS
-from .gim1 import GIM1
-from .gims import GIMS
-from .grid import GridSolver, too_many_atoms, too_many_kinks
-from .k2g1 import K2G1
-from .lattice import LatticeSolver
-from .mg1 import MG1
+from .bmap.solver import BMAPSolver
+from .grid.solver import GridSolver, too_many_atoms, too_many_kinks
+from .lattice.solver import LatticeSolver
 from .no_wait import NoWait
-from .phase_servers import PhaseServers
-from .pollaczek import Pollaczek
+from .pollaczek.solver import Pollaczek
 from .problem import Problem
-from .rational_arrivals import RationalArrivals
-from .rational_service import RationalService
+from .rational.gikm1 import RationalService
+from .rational.gim1 import GIM1
+from .rational.k2g1 import K2G1
+from .rational.kmg1 import RationalArrivals
+from .rational.mg1 import MG1
 from .renewal import RenewalSolver
+from .servers.decay_only import DecayOnly
+from .servers.gids import GIDS
+from .servers.gims import GIMS
+from .servers.mapphs import PhaseServers
 from .solver import Solver
 
 # In order of preference. A new solver is one file, and one line here.

@@ -33,16 +33,12 @@ def step_terms(
     return phi, ar.where(abs(s) * ar.number(arrivals.exact_mean) < 1, near_zero, direct), curvature
 
 
-def step_factors(
-    arrivals: Distribution, service: Distribution, s: Number, ar: Arithmetic
-) -> tuple[Number, Number]:
+def step_factors(arrivals: Distribution, service: Distribution, s: Number, ar: Arithmetic) -> tuple[Number, Number]:
     """phi(s) and K(s)/s."""
     return step_terms(arrivals, service, s, ar)[:2]
 
 
-def log_step(
-    arrivals: Distribution, service: Distribution, s: Number, ar: Arithmetic
-) -> tuple[Number, Number]:
+def log_step(arrivals: Distribution, service: Distribution, s: Number, ar: Arithmetic) -> tuple[Number, Number]:
     """log phi(s) and its derivative."""
     log_a, slope_a = arrivals.log_transform(-s, ar)
     log_g, slope_g = service.log_transform(s, ar)
@@ -98,9 +94,7 @@ def decay_rate(arrivals: Distribution, service: Distribution, ar: Arithmetic) ->
     slack = arrivals.exact_mean - service.exact_mean
     start = plain.number(min(slack, service.exact_mean) / service.exact_mean**2)
     closest = -plain.log(4 * plain.eps) if bounded else math.inf
-    rate = rate_at(
-        rising_root(equation, min(start / edge, plain.number(1)) if bounded else start, plain, closest)
-    )
+    rate = rate_at(rising_root(equation, min(start / edge, plain.number(1)) if bounded else start, plain, closest))
     if bounded and edge - rate < 64 * plain.eps * edge:
         root = tracked.inexact(rate, 64 * plain.eps * edge)
     else:
@@ -131,9 +125,7 @@ def slope_at_root(arrivals: Distribution, service: Distribution, rate: Ball, ar:
     if not ar.is_double or not (arrivals.multiprecision and service.multiprecision):
         return slope
     for digits in (40, 120, 400):
-        if slope.rad < 1e-11 * abs(slope) or digits > min(
-            arrivals.affordable_digits, service.affordable_digits
-        ):
+        if slope.rad < 1e-11 * abs(slope) or digits > min(arrivals.affordable_digits, service.affordable_digits):
             break
         wide = arithmetic(digits).tracked
         with wide.working(), suppress(ZeroDivisionError):

@@ -12,13 +12,13 @@ from inversion.octaves import Features
 
 from ..distributions.base import Distribution, Floats
 from ..errors import NoDecayRateError, PrecisionUnavailableError
-from .count_law import CountLaw
+from .counts.idle_period import idle_moment
+from .counts.law import CountLaw
+from .counts.renewal import RenewalCount
 from .derived import Sojourn, Workload
-from .grid_rounding import TailIntegral
-from .idle_period import idle_moment
+from .grid.rounding import TailIntegral
 from .law import Law, Scaled
 from .problem import Problem
-from .renewal_count import RenewalCount
 from .solver import Solver
 from .transform_law import TransformLaw
 

@@ -46,9 +46,7 @@ def quantiles(law: Law, below: Number, above: Number, scale: float, rough: Law |
                 level = ar.log(levels[which[mine]])
                 value[mine] = (ar.log(size) + exponent - level) * sign
                 # Downwards, the logarithm moves by more than the relative error.
-                doubt = np.where(
-                    _mask(factor.rad == 0), 0, factor.rad / np.maximum(size - factor.rad, size * ar.eps)
-                )
+                doubt = np.where(_mask(factor.rad == 0), 0, factor.rad / np.maximum(size - factor.rad, size * ar.eps))
                 doubt = np.where(_mask(value[mine] * sign > 0), doubt, factor.rad / size)
                 error[mine] = doubt + (abs(level) + abs(exponent) + 1) * (2 * ar.eps)
         return value, error
@@ -71,9 +69,7 @@ def quantiles(law: Law, below: Number, above: Number, scale: float, rough: Law |
         ):
             raise InputError("a quantile is beyond the range of doubles; ask for a less extreme probability")
         result[beyond] = (
-            _on_lattice(law, excess, beyond, *bracket[:2])
-            if law.step
-            else _solve(law, excess, beyond, *bracket)
+            _on_lattice(law, excess, beyond, *bracket[:2]) if law.step else _solve(law, excess, beyond, *bracket)
         )
     return result
 
@@ -100,9 +96,7 @@ def _bracket(
         high[open_[~before]], high_gap[open_[~before]] = x[open_[~before]], gap[~before]
         x[open_] = start + (x[open_] - start) * np.where(before, ratio, 1 / ratio)
         unbounded = _mask(high[open_] == math.inf) & _mask(x[open_] < LARGEST)
-        open_ = open_[
-            unbounded | (_mask(low[open_] == start) & _mask(x[open_] - start > guess[open_] * 1e-60))
-        ]
+        open_ = open_[unbounded | (_mask(low[open_] == start) & _mask(x[open_] - start > guess[open_] * 1e-60))]
         ratio = min(ratio**2, 1e10) if ratio > 2 else ratio**3
     return [low, high, low_gap, high_gap]
 

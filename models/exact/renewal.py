@@ -22,12 +22,12 @@ from inversion.octaves import Features
 from ..distributions import Distribution
 from ..errors import NoDecayRateError, PrecisionUnavailableError
 from . import decay, series
-from .count_law import CountLaw
+from .counts.idle_period import idle_moment
+from .counts.law import CountLaw
+from .counts.renewal import RenewalCount
 from .derived import Sojourn, Workload
-from .idle_period import idle_moment
 from .law import Law
 from .problem import Problem
-from .renewal_count import RenewalCount
 from .solver import Solver
 from .transform_law import TransformLaw
 

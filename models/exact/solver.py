@@ -6,7 +6,7 @@ from inversion.arithmetic import Arithmetic, Number
 from inversion.ball import Ball
 
 from ..errors import NoExactMethodError
-from .count_law import CountLaw
+from .counts.law import CountLaw
 from .law import Law
 from .problem import Problem
 

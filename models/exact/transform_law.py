@@ -79,9 +79,7 @@ class TransformLaw(Law):
 
     def accurate(self, values: Ball) -> Number:
         """A mask of the values that are well inside the accuracy target."""
-        return np.asarray(values.rad <= abs(values) * (40 * self.accuracy), dtype=bool) & self.ar.finite(
-            values
-        )
+        return np.asarray(values.rad <= abs(values) * (40 * self.accuracy), dtype=bool) & self.ar.finite(values)
 
     def tail(self, x: Number) -> Scaled:
         return self._piecewise("tail", x, lambda: self.positive, below=1, above=0)
@@ -92,9 +90,7 @@ class TransformLaw(Law):
     def density(self, x: Number) -> Scaled:
         return self._piecewise("density", x, self._density_at_zero, below=0, above=0)
 
-    def _piecewise(
-        self, kind: Kind, x: Number, at_zero: Callable[[], Ball], below: int, above: int
-    ) -> Scaled:
+    def _piecewise(self, kind: Kind, x: Number, at_zero: Callable[[], Ball], below: int, above: int) -> Scaled:
         low, high = (self.ar.plain.number(end) for end in self.support)
         early, late = np.asarray(x < low, dtype=bool), np.asarray(x >= high, dtype=bool)
         zero = np.asarray(x == 0, dtype=bool) & ~early & ~late
@@ -108,9 +104,7 @@ class TransformLaw(Law):
     def _density_at_zero(self) -> Ball:
         """The limit from the right, which may be zero or infinite."""
         ar = self.ar.plain
-        factor, exponent = self._invert(
-            "density", ar.array([self.accuracy**2, self.accuracy**4]) * self.scale
-        )
+        factor, exponent = self._invert("density", ar.array([self.accuracy**2, self.accuracy**4]) * self.scale)
         far, near = factor * self.ar.exp(exponent)
         if near.mid - near.rad > 1.5 * (far.mid + far.rad):
             return self.ar.lift(math.inf)
@@ -179,7 +173,7 @@ class TransformLaw(Law):
     def _far_route(self, kind: Kind) -> Callable[[Number], Scaled] | None:
         """A heavy tail's route round the branch cut, if there is one."""
         if kind not in self._far_routes:
-            from .heavy_tail import far_route  # which builds on this class
+            from .heavy.far_tail import far_route  # which builds on this class
 
             self._far_routes[kind] = far_route(self, kind == "density", *self._to_invert(kind))
         return self._far_routes[kind]
@@ -213,9 +207,7 @@ class TransformLaw(Law):
                 break
             index += 1
         drift = x * (rate.rad + rate.mid * (2 * self.ar.eps))
-        return Scaled(
-            Ball(x * 0 + height.mid, deviation + height.rad + drift * abs(height), height.ar), x * -rate.mid
-        )
+        return Scaled(Ball(x * 0 + height.mid, deviation + height.rad + drift * abs(height), height.ar), x * -rate.mid)
 
 
 def _smaller_error(new: Ball, new_exponent: Number, old: Ball, old_exponent: Number) -> Number:

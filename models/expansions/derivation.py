@@ -59,9 +59,7 @@ def _run(recipe: Recipe, sides: list[Side], highest: int, domain: Any) -> tuple[
         lists.append([ring.one, ring.one, *higher])
     variability = lists[0][2] + lists[1][2] - 2
     if not variability:
-        raise InputError(
-            "arrivals and service are both deterministic, so nobody waits and there is no series"
-        )
+        raise InputError("arrivals and service are both deterministic, so nobody waits and there is no series")
     if variability.is_ground:
         reciprocal = ring(1 / variability.LC)
     return recipe(lists[0], lists[1], reciprocal), variability
@@ -98,9 +96,7 @@ def _right_digits(term: Any, other: Any, variability: Any) -> Any:
             number = sympy.Float(value, min(digits, SHOWN_DIGITS))
             parts.append(sympy.Mul(number, *(base**power for base, power in factors)))
         elif doubt > 1 / SIMPLE:
-            raise InputError(
-                "the moments of these laws are not accurate enough for this order; lower the order"
-            )
+            raise InputError("the moments of these laws are not accurate enough for this order; lower the order")
     return sympy.Add(*parts)
 
 
@@ -116,10 +112,7 @@ def derive(
     domain = sympy.RealField(dps=PARAMETER_DIGITS)
     # The pattern of signs is irregular, so that it is not a mere change of the unit of time.
     disturbed = [
-        side
-        and [
-            moment * (1 + (error + MOMENT_ERROR) * (-1) ** (k // 2 + which)) for k, moment in enumerate(side)
-        ]
+        side and [moment * (1 + (error + MOMENT_ERROR) * (-1) ** (k // 2 + which)) for k, moment in enumerate(side)]
         for which, (side, error) in enumerate(given)
     ]
     (terms, variability), (others, _) = (_run(recipe, each, highest, domain) for each in (sides, disturbed))

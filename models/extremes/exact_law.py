@@ -69,14 +69,10 @@ class ExactMaximumWithError:
         return self._estimate("cdf", lambda at: self._chance(at)[1::2], points("x", x, exact=False))
 
     def ppf(self, probability: Any) -> Estimate:
-        return self._estimate(
-            "ppf", lambda p: self._quantile(p, 1 - p), check_probability("ppf", probability)
-        )
+        return self._estimate("ppf", lambda p: self._quantile(p, 1 - p), check_probability("ppf", probability))
 
     def isf(self, probability: Any) -> Estimate:
-        return self._estimate(
-            "isf", lambda p: self._quantile(1 - p, p), check_probability("isf", probability)
-        )
+        return self._estimate("isf", lambda p: self._quantile(1 - p, p), check_probability("isf", probability))
 
     def median(self) -> Estimate:
         return self.ppf(0.5)
@@ -138,9 +134,7 @@ class ExactMaximumWithError:
         return root, max(root - low, high - root)
 
     @staticmethod
-    def _surely_around(
-        x: float, width: float, gap: Callable[[float], tuple[float, float]]
-    ) -> tuple[float, float]:
+    def _surely_around(x: float, width: float, gap: Callable[[float], tuple[float, float]]) -> tuple[float, float]:
         while width < x:
             if sum(gap(x - width)) < 0 and gap(x + width)[0] >= gap(x + width)[1]:
                 return x - width, x + width
@@ -227,7 +221,6 @@ def exact_maximum(queue: Queue, *, customers: int) -> ExactMaximum:
     customers = whole("customers", customers, 1, MAX_CUSTOMERS)
     if queue.servers > 1 or not isinstance(queue.arrivals, Distribution):
         raise NoExactMethodError(
-            "the exact law of the maximum needs one server and renewal arrivals; "
-            "use approximate_maximum, or simulate"
+            "the exact law of the maximum needs one server and renewal arrivals; use approximate_maximum, or simulate"
         )
     return ExactMaximum(queue, customers)

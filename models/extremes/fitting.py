@@ -64,9 +64,7 @@ class FittedGumbel(Gumbel):
         return self._interval(math.log(length) - np.log(-np.log(given)) - np.euler_gamma, 1)
 
 
-def fit_gumbel(
-    maxima: Any, *, customers: Any = None, time: Any = None, confidence: float = 0.95
-) -> FittedGumbel:
+def fit_gumbel(maxima: Any, *, customers: Any = None, time: Any = None, confidence: float = 0.95) -> FittedGumbel:
     """Estimate the constants from the maxima of independent runs, or of long blocks of one record.
 
     With one horizon, `maxima` has a value for each run, and the fit is by maximum likelihood. With a list of
@@ -90,9 +88,7 @@ def fit_gumbel(
         raise InputError(f"{unit} must be in rising order")
     if not np.isfinite(data).all() or not np.ptp(data[:, -1]):
         raise InputError("maxima must be finite, and not all the same")
-    (slope, intercept), covariance = (
-        _likelihood(data[:, 0], logs[0]) if len(logs) == 1 else _regression(data, logs)
-    )
+    (slope, intercept), covariance = _likelihood(data[:, 0], logs[0]) if len(logs) == 1 else _regression(data, logs)
     if not slope > 0:
         raise InputError("maxima must grow with the horizon; give each run's running maximum")
     warn_of(doubt := _shape_doubt(data[:, -1]) or _bend_doubt(data, logs))
@@ -131,9 +127,7 @@ def _shape_doubt(maxima: Floats) -> str:
     """The test of Hosking, Wallis and Wood (1985) for a shape of zero among the extreme-value laws."""
     count, ordered = len(maxima), np.sort(maxima) - maxima.mean()
     rank = np.arange(count)
-    first, second = (
-        np.mean(w * ordered) for w in (rank / (count - 1), rank * (rank - 1) / (count - 1) / (count - 2))
-    )
+    first, second = (np.mean(w * ordered) for w in (rank / (count - 1), rank * (rank - 1) / (count - 1) / (count - 2)))
     skew = 2 * first / (3 * second) - math.log(2) / math.log(3)
     score = (7.859 * skew + 2.9554 * skew**2) * math.sqrt(count / 0.5633)
     if abs(score) < student(count, 1 - FALSE_ALARMS):

@@ -11,9 +11,9 @@ from ..approximations import Moments, NotApplicableError
 from ..arrivals.chain import Chain
 from ..distributions import Distribution
 from ..evaluation import warn_if_missed
-from ..exact.bmap_decay import dominant_pole
-from ..exact.bmap_idle import idle_chances
-from ..exact.bmap_matrix import ArrivalMatrix
+from ..exact.bmap.decay import dominant_pole
+from ..exact.bmap.idle import idle_chances
+from ..exact.bmap.matrix import ArrivalMatrix
 from ..exact.decay import log_step
 from ..parameters import trimmed
 from ..queue import Queue
@@ -49,9 +49,7 @@ def log_growth(queue: Queue) -> float:
             return _checked(ar.log1p(ar.real(queue.service.transforms(-rate, ar).tail) * rate))
         # The arrivals' side of (6.2) has no pole nearby.
         drop = ar.real(queue.arrivals.transforms(rate, ar).tail) * rate
-        return -_checked(
-            ar.log1p(-drop) if drop.mid < 0.5 else ar.real(queue.arrivals.log_transform(rate, ar)[0])
-        )
+        return -_checked(ar.log1p(-drop) if drop.mid < 0.5 else ar.real(queue.arrivals.log_transform(rate, ar)[0]))
 
 
 def wait_peak_rate(queue: Queue) -> float:
@@ -110,10 +108,6 @@ def _markovian_rate(queue: Queue) -> Ball:
     if moves == chain.moves:
         reversed_idle = idle
     else:
-        reversed_idle = idle_chances(
-            ArrivalMatrix(Chain(chain.size, moves, shares), queue.service, DOUBLE)
-        ).idle
-    per_time = (
-        -pole.rate * (idle @ pole.right) * (reversed_idle @ (pole.left / ar.array(shares))) / pole.slope
-    )
+        reversed_idle = idle_chances(ArrivalMatrix(Chain(chain.size, moves, shares), queue.service, DOUBLE)).idle
+    per_time = -pole.rate * (idle @ pole.right) * (reversed_idle @ (pole.left / ar.array(shares))) / pole.slope
     return per_time * queue.arrivals.mean() / ar.real(queue.service.transforms(-pole.rate, ar).value)

@@ -153,9 +153,7 @@ class Gumbel:
         own, setting = self._in_own_unit(unit, length), self._setting
         location = self.slope * (math.log(own) + self.log_rate)
         if setting.knee == math.inf:
-            doubt = (
-                "the interarrival time has no variance, so there is no telling when the Gumbel limit sets in"
-            )
+            doubt = "the interarrival time has no variance, so there is no telling when the Gumbel limit sets in"
         elif own < setting.knee:
             knee = f"{setting.knee * length / own:.4g} {'time units' if unit == 'time' else unit}"
             doubt = f"the horizon is below the knee of {knee}, so it is too short for the Gumbel limit"

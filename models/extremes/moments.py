@@ -31,9 +31,7 @@ def _spread(centre: float, moments: Floats, errors: Floats) -> Spread:
     """From the first two moments about `centre`."""
     variance, doubt = max(moments[1] - moments[0] ** 2, 0), errors[1] + 2 * abs(moments[0]) * errors[0]
     std = math.sqrt(variance)
-    std_error = (
-        0 if std == math.inf else std - math.sqrt(variance - doubt) if doubt < variance else doubt**0.5
-    )
+    std_error = 0 if std == math.inf else std - math.sqrt(variance - doubt) if doubt < variance else doubt**0.5
     return Spread(float(centre + moments[0]), float(errors[0]), std, float(std_error))
 
 

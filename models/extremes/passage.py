@@ -146,18 +146,12 @@ class Passage:
             return Chance(0.0, 1.0)
         if self.decay_rate * level > 700 + math.log(steps):  # Kingman's bound on each wait
             return Chance(0.0, 1.0, 1e-304, 1e-304)
-        if self._service.abscissa == 0 and level > 1e14 * (
-            steps * self._service.mean() + self._arrivals.mean()
-        ):
+        if self._service.abscissa == 0 and level > 1e14 * (steps * self._service.mean() + self._arrivals.mean()):
             # All the other times together are lost in the rounding of one such service.
             above = steps * self._service.sf(level)
             return Chance(above, 1 - above, 1e-10 * above + 1e-304, DOUBLE.eps)
         with DOUBLE.working():
-            return (
-                self._on_lattice(level, steps)
-                if self.is_chain(level, steps)
-                else self._on_mesh(level, steps, aim)
-            )
+            return self._on_lattice(level, steps) if self.is_chain(level, steps) else self._on_mesh(level, steps, aim)
 
     def _on_lattice(self, level: float, steps: int) -> Chance:
         assert self.step is not None
@@ -283,6 +277,4 @@ def _split(edges: Floats, kinks: Floats, scores: Floats, least: float) -> Floats
     graded = scores[worst] > 100 * least
     inset = (right - left) / 8
     near_left, near_right = (graded & np.isin(side, kinks) for side in (left, right))
-    return _edges(
-        edges[-1], edges, (left + right) / 2, (left + inset)[near_left], (right - inset)[near_right]
-    )
+    return _edges(edges[-1], edges, (left + right) / 2, (left + inset)[near_left], (right - inset)[near_right])

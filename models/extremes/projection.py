@@ -163,9 +163,7 @@ class Jump:
             length = ends.clip(0, width) - left
             w = left[..., None] + length[..., None] * (nodes + 1) / 2
             here = legendre.legvander(2 * w / width[..., None] - 1, order - 1)
-            there = legendre.legvander(
-                (2 * (w - begins[..., None]) / span[..., None] - 1).clip(-1, 1), order - 1
-            )
+            there = legendre.legvander((2 * (w - begins[..., None]) / span[..., None] - 1).clip(-1, 1), order - 1)
             here *= ((masses[part] * length / width)[..., None] * weights)[..., None]
             shape = (len(part), 2 * order**2, order)
             np.add.at(series, (i, j), here.reshape(shape).transpose(0, 2, 1) @ there.reshape(shape))

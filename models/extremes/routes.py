@@ -142,9 +142,7 @@ def _gig1(
     else:
         loss = _idle_two_moment(queue, rate, ca2)
     no_wait = _exact(queue, "wait", "cdf", 0) if delay == "exact" else _no_wait(queue, ca2)
-    constant = _exact(
-        queue, measure if as_printed and measure == "workload" else "wait", "asymptotic_constant"
-    )
+    constant = _exact(queue, measure if as_printed and measure == "workload" else "wait", "asymptotic_constant")
     return _from_wait(queue, measure, rate, constant * no_wait * loss, log_growth(queue))
 
 
@@ -192,9 +190,7 @@ def _limit(queue: Queue, measure: str, method: str, route: Callable[[Queue, str]
     check_gumbel_domain(queue)
     measure = check_measure(measure)
     if measure == "sojourn" and queue.servers > 1:
-        raise NotApplicableError(
-            "with several servers the longest sojourn may be one long service; simulate it"
-        )
+        raise NotApplicableError("with several servers the longest sojourn may be one long service; simulate it")
     try:
         slope, log_rate = route(queue, measure)
     except NotApplicableError as reason:

@@ -49,9 +49,7 @@ def most_likely(observed: Sample) -> Candidates:
         ),
         "HyperExponential": lambda: _two_phases(sample),
         "Lomax": lambda: _lomax(sample),
-        "Pareto": lambda: (
-            Pareto(scale=least, shape=rounded(1 / (centre + math.log(mean / least)))) if least else None
-        ),
+        "Pareto": lambda: Pareto(scale=least, shape=rounded(1 / (centre + math.log(mean / least)))) if least else None,
         "ShiftedExponential": lambda: ShiftedExponential(mean=rounded(mean), shift=least) if least else None,
         "Uniform": lambda: Uniform(low=least, high=most),
     }
@@ -116,9 +114,7 @@ def _two_phases(sample: Sample) -> Distribution | None:
         return -weights @ total, -np.array([shares[0].sum() - probs[0], *(shares * (1 - exponents)).sum(1)])
 
     def climb(split: int) -> optimize.OptimizeResult:
-        parts = [
-            (weights[part].sum(), weights[part] @ x[part]) for part in (slice(split), slice(split, None))
-        ]
+        parts = [(weights[part].sum(), weights[part] @ x[part]) for part in (slice(split), slice(split, None))]
         start = np.log([parts[0][0] / parts[1][0], *(weight / total for weight, total in parts)])
         limits = {"ftol": 1e-15, "gtol": 1e-11}
         return optimize.minimize(loss, start, jac=True, bounds=[(-40, 40)] * 3, options=limits)
@@ -128,6 +124,4 @@ def _two_phases(sample: Sample) -> Distribution | None:
     if (1 - best.fun) * sample.size < LEAST_GAIN:
         return None
     prob = rounded_probability(special.expit(best.x[0]))
-    return HyperExponential(
-        probs=[prob, 1 - prob], rates=[rounded(rate / sample.mean) for rate in np.exp(best.x[1:])]
-    )
+    return HyperExponential(probs=[prob, 1 - prob], rates=[rounded(rate / sample.mean) for rate in np.exp(best.x[1:])])

@@ -190,9 +190,7 @@ def _change(wait: Estimate | None, own: Estimate | None) -> float | None:
 def _wait(build: Builder, found: Fit, tail: Fraction, notes: list[str]) -> Estimate | None:
     try:
         queue = build(found.law)
-        return (
-            Estimate(math.inf, 0.0, True, "overloaded") if queue is None else queue.wait.with_error.isf(tail)
-        )
+        return Estimate(math.inf, 0.0, True, "overloaded") if queue is None else queue.wait.with_error.isf(tail)
     except NoExactMethodError:
         notes.append("where the wait is blank, no exact method covers the queue; see queuetail simulate")
     except InputError as error:

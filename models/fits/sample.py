@@ -20,9 +20,7 @@ POOLS = 20_000
 Candidates = dict[str, Callable[[], Distribution | None]]
 
 
-def rounded(
-    number: SupportsFloat, direction: Callable[[Fraction], int] = round, digits: int = DIGITS
-) -> Fraction:
+def rounded(number: SupportsFloat, direction: Callable[[Fraction], int] = round, digits: int = DIGITS) -> Fraction:
     """A parameter as it is printed, so that a pasted spec is the very law that was judged."""
     exact = Decimal(repr(float(number)))
     unit = Fraction(10) ** (exact.adjusted() + 1 - digits)

@@ -69,9 +69,7 @@ def estimate_peakedness(numbers: Any, *, durations: Any = None) -> Traffic:
 
     Observations and standard errors are as in `estimate_congestion`.
     """
-    return Traffic(
-        *_with_errors(lambda _, first, second: [first, second / first - first], numbers, durations)
-    )
+    return Traffic(*_with_errors(lambda _, first, second: [first, second / first - first], numbers, durations))
 
 
 def _with_errors(statistic: Callable[..., list[Floats]], numbers: Any, durations: Any) -> list[float]:
@@ -81,9 +79,7 @@ def _with_errors(statistic: Callable[..., list[Floats]], numbers: Any, durations
         raise InputError("numbers must be whole numbers of customers, not averages")
     weights = np.ones(len(counts)) if durations is None else _series("durations", durations)
     if len(weights) != len(counts):
-        raise InputError(
-            f"durations must have {len(counts)} entries, one for each number, not {len(weights)}"
-        )
+        raise InputError(f"durations must have {len(counts)} entries, one for each number, not {len(weights)}")
     if not counts @ weights:
         raise InputError("numbers shows no customer at any time; observe for longer")
     batches = BATCHES if len(counts) >= BATCHES else 1

@@ -32,11 +32,7 @@ def with_finite_mean(name: str, model: Any) -> Any:
 
 def service_law(service: Any) -> Distribution:
     """The user's service law; by default, exponential with mean 1."""
-    return (
-        Exponential(mean=1)
-        if service is None
-        else with_finite_mean("service", as_distribution(service, "service"))
-    )
+    return Exponential(mean=1) if service is None else with_finite_mean("service", as_distribution(service, "service"))
 
 
 def peakedness(arrivals: Any, service: Any = None) -> float:
@@ -120,9 +116,7 @@ def _on_lattice(arrivals: Distribution, service: Distribution) -> float:
     knots = np.append(0, times)
     capped_mean = np.append(0, np.cumsum(np.diff(knots) * masses[::-1].cumsum()[::-1]))
     lags = float(step) * np.arange(count)
-    overlap = sum(
-        mass * np.interp(time - lags, knots, capped_mean) for time, mass in zip(times, masses, strict=True)
-    )
+    overlap = sum(mass * np.interp(time - lags, knots, capped_mean) for time, mass in zip(times, masses, strict=True))
     load = service.mean()
     result = 1 - load + 2 * (renewals @ overlap) / load
     return 0.0 if result < 8 * DOUBLE.eps * (1 + load) else result
@@ -176,6 +170,4 @@ def fit_peakedness(
     def inverse(kind: str) -> float | None:
         return scv_at_peakedness(kind, load, target) if law.is_exponential else None
 
-    return match(
-        "peakedness", float(target), lambda fit: _forward(fit, law), float(load + 1), mean, family, inverse
-    )
+    return match("peakedness", float(target), lambda fit: _forward(fit, law), float(load + 1), mean, family, inverse)

@@ -108,9 +108,7 @@ def _group(load: float, ratio: float, method: str) -> Group:
     return Group(extra * per_erlang, least + extra)
 
 
-def equivalent_random_group(
-    offered_load: Any, peakedness: Any, *, method: str = "equivalent-random"
-) -> Group:
+def equivalent_random_group(offered_load: Any, peakedness: Any, *, method: str = "equivalent-random") -> Group:
     """The s' servers and Poisson load a' whose overflow has this mean a and this peakedness z >= 1.
 
     They solve a = a' E(s', a') and z = 1 - a + a'/(s' + 1 + a - a') (Whitt 1981, (32), corrected). Method
@@ -139,9 +137,7 @@ def blocking_probability(
     count = _at_most("servers", servers, MAX_SERVERS)
     result = math.exp(_log_blocking(count, *_traffic(offered_load, peakedness, method), method))
     if result > 1 + SLACK:
-        raise InputError(
-            f"method {method!r} gives a probability above 1 here; use method='equivalent-random'"
-        )
+        raise InputError(f"method {method!r} gives a probability above 1 here; use method='equivalent-random'")
     return min(result, 1.0)
 
 
@@ -152,9 +148,7 @@ def _blocking(blocking: Any) -> float:
     return float(share)
 
 
-def implied_peakedness(
-    *, servers: Any, offered_load: Any, blocking: Any, method: str = "equivalent-random"
-) -> float:
+def implied_peakedness(*, servers: Any, offered_load: Any, blocking: Any, method: str = "equivalent-random") -> float:
     """The peakedness at which `blocking_probability` gives the observed share `blocking` of lost arrivals."""
     method, target = choice("method", method, METHODS), _blocking(blocking)
     count, load = _at_most("servers", servers, MAX_SERVERS), _at_most("offered_load", offered_load, MAX_LOAD)
@@ -207,9 +201,7 @@ def fit_blocking(
     method, unit = choice("method", method, ("exact", *METHODS)), positive("mean_service", mean_service)
     family = choice("family", family, ("auto", *FAMILIES))
     if method != "exact":
-        ratio = implied_peakedness(
-            servers=servers, offered_load=offered_load, blocking=blocking, method=method
-        )
+        ratio = implied_peakedness(servers=servers, offered_load=offered_load, blocking=blocking, method=method)
         try:
             return fit_peakedness(
                 offered_load=offered_load, peakedness=ratio, service=Exponential(mean=unit), family=family

@@ -70,9 +70,7 @@ def fit_single_server(
             raise InputError(f"sigma must be below 1, not {show(target)}")
         number = load / (1 - target)
     if law.scv() == math.inf:
-        raise InputError(
-            "service must have a finite variance, or the mean number is infinite for all arrivals"
-        )
+        raise InputError("service must have a finite variance, or the mean number is infinite for all arrivals")
     mean = Fraction(law.exact_mean) / load
 
     if method != "exact":

@@ -32,8 +32,7 @@ def require_matplotlib() -> None:
         import matplotlib  # noqa: F401
     except ImportError:
         raise ImportError(
-            'plots need matplotlib: run pip install ".[plot]" in the folder of queuetail, '
-            "or pip install matplotlib"
+            'plots need matplotlib: run pip install ".[plot]" in the folder of queuetail, or pip install matplotlib'
         ) from None
 
 

@@ -71,9 +71,7 @@ def plot_errors(
             else:
                 gaps += (~finite).sum()
                 canvas.curve(ax, loads, np.where(finite, errors, np.nan), label)
-                canvas.cross(
-                    ax, loads, errors, finite & [is_flagged(row) for _, row in line], canvas.DOUBTFUL
-                )
+                canvas.cross(ax, loads, errors, finite & [is_flagged(row) for _, row in line], canvas.DOUBTFUL)
                 largest = max(largest, abs(errors[finite]).max())
     if lacking:
         canvas.note(ax, f"no finite error for {'; '.join(lacking)}")

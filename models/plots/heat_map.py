@@ -49,9 +49,7 @@ def _draw(ax: Axes, errors: Floats, flagged: Any) -> str:
         for (j, k), error in np.ndenumerate(errors):
             text = "n/a" if np.isnan(error) else _written(error) + "!" * int(flagged[j, k])
             look: dict[str, Any] = {"color": "white" if abs(error) >= BANDS[-2] else "black", "usetex": False}
-            ax.text(
-                k, j, text, ha="center", va="center", fontsize="x-small" if width > 7 else "small", **look
-            )
+            ax.text(k, j, text, ha="center", va="center", fontsize="x-small" if width > 7 else "small", **look)
         return "; ! in doubt" * bool(flagged.any())
     marks = {"hatched: too low": (errors <= -0.05, "///"), "crossed: in doubt": (flagged, "xxx")}
     marks["dotted: no value"] = np.isnan(errors), "..."

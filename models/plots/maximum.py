@@ -59,9 +59,7 @@ def _sample(maxima: Any, count: int) -> Floats:
     data = points("maxima", maxima, exact=False)
     data = np.sort(data[:, None] if data.ndim == 1 else data, axis=0) if data.ndim else data
     if data.ndim != 2 or data.shape[1] != count or len(data) < 6 or not np.isfinite(data).all():
-        raise InputError(
-            "maxima must be finite, with a row for each of 6 runs or more and a column for each horizon"
-        )
+        raise InputError("maxima must be finite, with a row for each of 6 runs or more and a column for each horizon")
     rank = np.searchsorted(bdtr(np.arange(len(data)), len(data), 0.5), 0.025) - 1
     return np.array([np.median(data, axis=0), data[rank], data[-1 - rank]])
 
@@ -101,10 +99,7 @@ def plot_maximum(
     """
     canvas.check_axes(ax)
     measure, (unit, given) = check_measure(measure), one_of(customers=customers, time=time)
-    asked = [
-        horizon(**{"customers": None, "time": None, unit: x})[1] + (unit == "customers")
-        for x in several(given)
-    ]
+    asked = [horizon(**{"customers": None, "time": None, unit: x})[1] + (unit == "customers") for x in several(given)]
     if not asked:
         raise InputError(f"{unit} must have at least one horizon")
     sample = None if maxima is None else _sample(maxima, len(asked))
@@ -141,9 +136,7 @@ def plot_maximum(
         canvas.curve(ax, lengths, middle, laws[0].method)
         canvas.cross(ax, lengths, middle, [bool(law.message) for law in laws], canvas.DOUBTFUL)
         if not number:
-            ax.fill_between(
-                lengths, low, high, color=canvas.SHADE, label="its 5th to 95th percentile", zorder=0
-            )
+            ax.fill_between(lengths, low, high, color=canvas.SHADE, label="its 5th to 95th percentile", zorder=0)
         if isinstance(source, FittedGumbel):
             limits = [source.ppf_interval(0.5, **{unit: length}) for length in few]
             bars = np.transpose([(each.value, each.low, each.high) for each in limits]).clip(0)

@@ -61,9 +61,7 @@ def select(given: Any, quantity: str | None, at: Any, approximations: Any) -> Se
     if approximations is not None:
         known = {row["approximation"].lower(): row["approximation"] for row in rows}
         asked = [getattr(item, "name", item) for item in several(approximations)]
-        names = [
-            name if name in known.values() else known[choice("approximation", name, known)] for name in asked
-        ]
+        names = [name if name in known.values() else known[choice("approximation", name, known)] for name in asked]
         rows = [row for row in rows if row["approximation"] in names]
     present = list(dict.fromkeys(row["quantity"] for row in rows))
     if not present:
@@ -80,9 +78,7 @@ def select(given: Any, quantity: str | None, at: Any, approximations: Any) -> Se
     found.update(row["approximation"] for row in rows if row["relative_error"] is not None)
     if approximations is None:
         names = [name for name in found if name not in APPROXIMATIONS]
-        names += sorted(
-            (name for name in (*USUAL, *APPROXIMATIONS) if name in found), key=lambda n: -found[n]
-        )
+        names += sorted((name for name in (*USUAL, *APPROXIMATIONS) if name in found), key=lambda n: -found[n])
     subjects = {
         "tail_probability": "P(wait > {:g})",
         "percentile": "percentile {:g} of the wait",
@@ -113,9 +109,7 @@ def queue_names(rows: Sequence[Row], across: str) -> tuple[dict[tuple[Any, ...],
     varying = [field for field in other_fields(across) if len({row[field] for row in queues.values()}) > 1]
     for field, family in (("ca2", "arrivals"), ("cs2", "service")):
         # An SCV that follows from its law adds nothing.
-        if field in varying and len({key(row, (family, field)) for row in rows}) == len(
-            {row[family] for row in rows}
-        ):
+        if field in varying and len({key(row, (family, field)) for row in rows}) == len({row[family] for row in rows}):
             varying.remove(field)
 
     def words(row: Row, fields: list[str]) -> str:

@@ -153,9 +153,7 @@ def _approximate_tails(moments: Moments, chosen: list[Approximation], x: Floats)
     tails = {}
     for approximation in chosen:
         # With data as laws, finding the two constants afresh at each point would take seconds.
-        rate, constant = (
-            f and cache(f) for f in (approximation.decay_rate, approximation.asymptotic_constant)
-        )
+        rate, constant = (f and cache(f) for f in (approximation.decay_rate, approximation.asymptotic_constant))
         cached = replace(approximation, decay_rate=rate, asymptotic_constant=constant)
         with suppress(NotApplicableError):
             noted = [cached.evaluate(moments, "tail_probability", at) for at in x.tolist()]
@@ -193,9 +191,7 @@ def plot_tail(
     usual = () if measure != "wait" else USUAL if moments.has_queue else (*USUAL, "two_term_gamma")
     chosen = [find(item) for item in several(usual if approximations is None else approximations)]
     if measure != "wait" and (chosen or not moments.has_queue):
-        raise InputError(
-            f"approximations are of the wait alone; for the {measure}, give a Queue and name none"
-        )
+        raise InputError(f"approximations are of the wait alone; for the {measure}, give a Queue and name none")
     end = None if upto is None else float(positive("upto", upto))
     exact = leading = None
     if moments.has_queue:
@@ -210,9 +206,7 @@ def plot_tail(
             leading = _asymptote(moments.queue, measure, x)
     tails = _approximate_tails(moments, chosen, x)
     if not (exact or tails):
-        raise InputError(
-            "no exact method and none of the approximations gives this queue's tail; simulate it"
-        )
+        raise InputError("no exact method and none of the approximations gives this queue's tail; simulate it")
 
     ax, prefix = canvas.axes(ax), "" if label is None else f"{label}: "
     ruling = exact.value if exact else np.concatenate([values for values, _ in tails.values()])

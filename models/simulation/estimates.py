@@ -57,10 +57,7 @@ class SimulatedMeasure:
                 "interval is likely to lie too low; use percentiles, or the exact value"
             )
         needed = 10 * float(service.exact_moment(4) / service.exact_moment(2) ** 2)
-        if (
-            self._tally.mean.weight / self._tally.weight_per_customer
-            >= needed * self._tally.mean.replications
-        ):
+        if self._tally.mean.weight / self._tally.weight_per_customer >= needed * self._tally.mean.replications:
             return ""
         return (
             "rare long services skew the mean, so its interval may lie too low; "
@@ -72,9 +69,7 @@ class SimulatedMeasure:
         given, at = points("x", x, exact=False), self._tally.at
         index = at.searchsorted(given).clip(max=len(at) - 1)
         if np.any(at[index] != given):
-            raise InputError(
-                "x must be 0 or among the points of simulate(at=...), since a run keeps no values"
-            )
+            raise InputError("x must be 0 or among the points of simulate(at=...), since a run keeps no values")
         limits = self._tally.tail.probabilities(self._confidence, self._stretches)
         limits[:, at < 0], limits[:, at == math.inf] = 1, 0
         value, low, high = limits[:, index]
@@ -119,9 +114,5 @@ class SimulatedMeasure:
         """The mean of the largest value in a run, after its warm-up."""
         maxima = np.array(self._tally.maxima)
         half = student(len(maxima), self._confidence) * maxima.std(ddof=1) / math.sqrt(len(maxima))
-        doubt = (
-            "the largest value has no variance, so this interval is unreliable"
-            if self._lacks_moment(2)
-            else ""
-        )
+        doubt = "the largest value has no variance, so this interval is unreliable" if self._lacks_moment(2) else ""
         return interval(maxima.mean(), max(maxima.mean() - half, 0), maxima.mean() + half, doubt)

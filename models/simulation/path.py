@@ -104,9 +104,7 @@ class Path:
         arrivals, self._rng, self.inspector = map(np.random.default_rng, seeds)
         self._stream, self._service = stream(queue.arrivals, arrivals), queue.service
         self.servers, self.tie = queue.servers, tie_width(queue)
-        self._follows_departures = "number_in_system" in measures or (
-            "workload" in measures and self.servers > 1
-        )
+        self._follows_departures = "number_in_system" in measures or ("workload" in measures and self.servers > 1)
         # The state between blocks: one server's work, several servers' times to come free, and `left_behind`.
         self.work, self._free, self.present = 0.0, np.zeros(self.servers), np.empty((2, 0))
 
@@ -114,9 +112,7 @@ class Path:
         """Go on for a time, or for a number of customers."""
         while length > 0:
             gaps, rest = (
-                self._stream.take_within(length + self.tie)
-                if by_time
-                else (self._stream.take(int(length)), None)
+                self._stream.take_within(length + self.tie) if by_time else (self._stream.take(int(length)), None)
             )
             if rest is not None and self.tie:
                 # The margin admits a customer who is due at the very end; it is not part of the run.

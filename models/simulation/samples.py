@@ -57,9 +57,7 @@ def sample_maxima(
     if np.any(lengths <= 0):
         raise InputError(f"{name} must be in rising order")
     measure, seed = settings.check_measure(measure), settings.seed_from(seed)
-    replications = whole(
-        "replications", replications, 1, min(settings.MAX_REPLICATIONS, MAX_KEPT // len(lengths))
-    )
+    replications = whole("replications", replications, 1, min(settings.MAX_REPLICATIONS, MAX_KEPT // len(lengths)))
     settings.check_size(replications * horizons[-1] / (queue.arrivals.mean() if by_time else 1))
     maxima = np.zeros((replications, len(horizons)))
     with progress_bar("simulating", replications * horizons[-1], progress) as report:

@@ -21,9 +21,7 @@ MAX_REPLICATIONS = 10**6
 
 def check_queue(queue: Any) -> None:
     if not isinstance(queue, Queue):
-        raise InputError(
-            f"queue must be a Queue, such as Queue.kendall('M/D/1', rho=0.9), not {brief(queue)}"
-        )
+        raise InputError(f"queue must be a Queue, such as Queue.kendall('M/D/1', rho=0.9), not {brief(queue)}")
 
 
 def check_measure(measure: Any) -> str:
@@ -37,9 +35,7 @@ def check_length(name: str, value: Any) -> float:
 
 def check_size(customers: float) -> None:
     if customers > MAX_CUSTOMERS:
-        raise InputError(
-            f"that is {customers:.3g} customers in all and the limit is 1e12; use shorter or fewer runs"
-        )
+        raise InputError(f"that is {customers:.3g} customers in all and the limit is 1e12; use shorter or fewer runs")
 
 
 def check_probability(quantity: str, probability: Any) -> Floats:

@@ -64,9 +64,7 @@ def _statistics(maxima: Floats) -> Floats:
 @cache
 def _under_the_limit() -> Floats:
     """The statistics of many experiments on a process with the exact Gumbel law, and gamma = beta = 1."""
-    gains = np.random.default_rng(1995).gumbel(
-        np.log(np.diff(TIMES, prepend=0)), size=(4000, RUNS, len(TIMES))
-    )
+    gains = np.random.default_rng(1995).gumbel(np.log(np.diff(TIMES, prepend=0)), size=(4000, RUNS, len(TIMES)))
     return _statistics(np.maximum.accumulate(gains, axis=2))
 
 
@@ -86,9 +84,7 @@ def _simulated(row: Row, full: bool) -> Value:
         return Value(_experiment(_queue(row))[which], standard_error=spread, printed_standard_error=spread)
     if name in ("slope", "intercept"):
         return Value(getattr(limit, name), printed_standard_error=spread)
-    return Value(
-        outcomes.mean(), standard_error=spread / math.sqrt(len(outcomes)), printed_standard_error=spread
-    )
+    return Value(outcomes.mean(), standard_error=spread / math.sqrt(len(outcomes)), printed_standard_error=spread)
 
 
 def _or_simulated(compute: Callable[[Row], float]) -> Compute:

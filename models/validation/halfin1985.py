@@ -19,11 +19,7 @@ METHODS = {
 
 def _law(row: Row, side: str) -> Distribution:
     family, mean = row[f"{side}_distribution"], Fraction(row[f"{side}_mean"])
-    return (
-        Erlang(k=2, mean=mean)
-        if family == "erlang2"
-        else LAWS[family](mean=mean, scv=Fraction(row[f"{side}_scv"]))
-    )
+    return Erlang(k=2, mean=mean) if family == "erlang2" else LAWS[family](mean=mean, scv=Fraction(row[f"{side}_scv"]))
 
 
 _queue = cache(Queue)

@@ -160,18 +160,14 @@ def _exponential_service(row: Row, full: bool) -> float | Value:
         law = indirect.fit_single_server(rho=Fraction(row["test_rho"]), mean_number=seen)
         return _mean_number(Queue(law.with_mean(1), Exponential(mean=rho)))
 
-    return _derived(
-        predicted, _printed(2, method="simulation", quantity=row["quantity"], test_rho=row["test_rho"])
-    )
+    return _derived(predicted, _printed(2, method="simulation", quantity=row["quantity"], test_rho=row["test_rho"]))
 
 
 def _general_service(table: int) -> Compute:
     def compute(row: Row, full: bool) -> float | Value:
         test = {name: row[name] for name in ("test_rho", "test_service_scv")}
         if row["method"] == "simulation":
-            return _simulation(
-                table, row, full, row["component_1_scv"], row["component_2_scv"], *test.values()
-            )
+            return _simulation(table, row, full, row["component_1_scv"], row["component_2_scv"], *test.values())
         if row["method"] == "indirect_klb":
             ca2 = _printed(table, method="klb_inversion", **test)
             return _derived(lambda scv: _approximate_number(row["new_rho"], scv, row["new_service_scv"]), ca2)

@@ -116,9 +116,7 @@ def test_floats_stand_for_what_was_typed():
 @pytest.mark.parametrize("scale", [1e-40, 1, 1e40])
 def test_integer_kernels_agree_with_mpmath(scale):
     ar, rng = arithmetic(40), np.random.default_rng(1)
-    points, poles, weights = (
-        ar.array(rng.normal(size=(*shape, 2)) @ [1, 1j]) for shape in ([5], [30], [30, 2])
-    )
+    points, poles, weights = (ar.array(rng.normal(size=(*shape, 2)) @ [1, 1j]) for shape in ([5], [30], [30, 2]))
     sums = (1 / (points[:, None] * scale - poles * scale)) @ (weights / scale)
     assert abs(ar.pole_sums(points * scale, poles * scale, weights / scale) / sums - 1).max() < 1e-38
     values = np.array([[z**k for k in range(30)] for z in points]) @ (weights * scale)

@@ -78,9 +78,7 @@ def test_overflow_in_scalar_code_is_not_an_exception():
     assert np.isfinite(as_function(cmath.exp, "s")(np.array([1, 1000]), DOUBLE)).tolist() == [True, False]
 
 
-@pytest.mark.parametrize(
-    "transform", [3, None, [], lambda s: None, S + sympy.Symbol("a"), sympy.Function("f")(S)]
-)
+@pytest.mark.parametrize("transform", [3, None, [], lambda s: None, S + sympy.Symbol("a"), sympy.Function("f")(S)])
 def test_what_is_no_transform(transform):
     with pytest.raises(InputError, match=r"^transform"):
         as_function(transform, "s")

@@ -102,8 +102,7 @@ def test_no_value_is_wrong_and_unflagged(terms, unit):
     def transform(s):
         s = s * unit
         return unit * sum(
-            c * np.exp(-delay * s) * ((s - a - 1j * w) ** -m + (s - a + 1j * w) ** -m)
-            for c, a, w, m, delay in terms
+            c * np.exp(-delay * s) * ((s - a - 1j * w) ** -m + (s - a + 1j * w) ** -m) for c, a, w, m, delay in terms
         )
 
     t, expected = np.geomspace(0.011, 50, 60), 0
@@ -140,9 +139,7 @@ def test_what_is_out_of_reach_is_flagged(transform, t, reason):
 
 def test_far_tail_has_right_digits_without_an_abscissa():
     t = np.linspace(10, 600, 60)
-    assert invert_laplace(lambda s: 1 / (s + 1) ** 2, t).value == pytest.approx(
-        t * np.exp(-t), rel=1e-9, abs=0
-    )
+    assert invert_laplace(lambda s: 1 / (s + 1) ** 2, t).value == pytest.approx(t * np.exp(-t), rel=1e-9, abs=0)
 
 
 def test_abscissa_makes_the_error_relative():
@@ -219,9 +216,7 @@ def test_rounding_that_all_nodes_share_is_in_the_error():
 
 def test_text_survives_overflow_and_cancellation():
     assert invert_laplace("exp(s)*e1(s)", 1e-3).value == pytest.approx(1 / 1.001, rel=1e-10)
-    assert invert_laplace("sqrt(s**2 + 1) - s", 0.01).value == pytest.approx(
-        100 * special.j1(0.01), rel=1e-10
-    )
+    assert invert_laplace("sqrt(s**2 + 1) - s", 0.01).value == pytest.approx(100 * special.j1(0.01), rel=1e-10)
     assert invert_laplace("(1 - 1/(1 + s))/s + 1/s", 1e7).value == pytest.approx(1, rel=1e-10)
 
 

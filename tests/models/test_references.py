@@ -30,9 +30,7 @@ def queue(arrivals, service, servers, digits):
 def check(row, digits, tolerance=None):
     model = queue(row["arrivals"], row["service"], row["servers"], digits)
     measure, quantity = row["quantity"].split(".")
-    estimate = attrgetter(f"{measure}.with_error.{quantity}")(model)(
-        *[Fraction(row["x"])] if row["x"] else []
-    )
+    estimate = attrgetter(f"{measure}.with_error.{quantity}")(model)(*[Fraction(row["x"])] if row["x"] else [])
     assert estimate.converged
     if row["value"] == "inf":
         assert estimate.value == float("inf")

@@ -20,9 +20,7 @@ def test_exponential_claims(premium):
 
 def test_a_mixture_of_exponential_claims():
     risk = RiskProcess(HyperExponential(probs=[0.5, 0.5], rates=[3, 7]), loading=0.4)
-    assert risk.ruin_probability(0.5) == pytest.approx(
-        24 / 35 * math.exp(-0.5) + math.exp(-3) / 35, rel=1e-10
-    )
+    assert risk.ruin_probability(0.5) == pytest.approx(24 / 35 * math.exp(-0.5) + math.exp(-3) / 35, rel=1e-10)
 
 
 def test_sparre_andersen():

@@ -108,9 +108,7 @@ def size(capsys, line):
 
 def test_the_command_in_a_call_centres_units(capsys):
     found, offered = size(capsys, f"--rate 425 {CALLS}"), 425 / 3
-    assert (
-        erlang_tail(found["servers"], offered, 0.1) <= 0.25 < erlang_tail(found["servers"] - 1, offered, 0.1)
-    )
+    assert erlang_tail(found["servers"], offered, 0.1) <= 0.25 < erlang_tail(found["servers"] - 1, offered, 0.1)
     for servers in ("--servers 150", "M/M/150", "M/M/s --servers 150"):
         calls = size(capsys, f"{servers} {CALLS}")["arrival_rate"]
         assert erlang_tail(150, calls / 3, 0.1) == pytest.approx(0.25, rel=1e-9)

@@ -214,9 +214,7 @@ class Interpolation:
     def bounds(self, rho: Any) -> tuple[Any, Any]:
         """The lower and upper edges of the polygon (64). They bound the fit, not the exact curve."""
         x = loads(rho)
-        lower, upper = (
-            [float(y0) * (1 - x) + float(y1) * x for y0, y1 in edge] for edge in (self._lower, self._upper)
-        )
+        lower, upper = ([float(y0) * (1 - x) + float(y1) * x for y0, y1 in edge] for edge in (self._lower, self._upper))
         return DOUBLE.export(np.max(lower, axis=0)), DOUBLE.export(np.min(upper, axis=0))
 
     def width(self, rho: Any) -> Any:

@@ -66,9 +66,7 @@ class _CriticalWalk:
             if law.exact_moment(3) == math.inf:
                 raise NotApplicableError(f"needs moment 3 of the {name} time to be finite")
         self.variance = float(t.exact_moment(2) + s.exact_moment(2) - 2)
-        self.third = float(
-            t.exact_moment(3) - s.exact_moment(3) - 3 * (t.exact_moment(2) - s.exact_moment(2))
-        )
+        self.third = float(t.exact_moment(3) - s.exact_moment(3) - 3 * (t.exact_moment(2) - s.exact_moment(2)))
         if not self.variance:
             raise NotApplicableError("needs some variability, and D/D/1 has none")
         self.scale = math.sqrt(self.variance / 2)

@@ -102,9 +102,7 @@ class WorkloadInterpolation(Interpolation):
         # Twice the wait, in service times, that batches cause even in an empty queue.
         self._batching = 0.0 if cs2 is None else self.light - float(1 + nonnegative("cs2", cs2))
         if self._batching < -1e-12 * self.light:
-            raise InputError(
-                f"cs2 must be at most {show(self.light - 1)}, which is the light-traffic value less 1"
-            )
+            raise InputError(f"cs2 must be at most {show(self.light - 1)}, which is the light-traffic value less 1")
 
     @classmethod
     def of(cls, model: Queue | Moments, *, slope: str = "auto") -> Self:

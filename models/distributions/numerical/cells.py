@@ -111,9 +111,7 @@ def _summed(cells: Cells, owner: Any, z: Number, mean: Ball, ar: Arithmetic) -> 
     return Evaluation(exponent, value, derivative, tail, excess)
 
 
-def _contours(
-    density: LogDensity, z: Any, radius: Any, ar: Arithmetic
-) -> tuple[Panels, Any, Any, Any, Any, Any]:
+def _contours(density: LogDensity, z: Any, radius: Any, ar: Arithmetic) -> tuple[Panels, Any, Any, Any, Any, Any]:
     """The sides in order of their cells, and which have exp(-zx) negligible and left out; then for each cell
     the peak's height, the delay, whether it is near 0, and the share of the integral that was cut off."""
     saddle, floor = density.saddle(z)
@@ -231,9 +229,7 @@ def _power_sums(terms: Any, steps: Any, starts: Any, count: int) -> Any:
     return np.add.reduceat(sums.T, starts) / np.cumprod(np.arange(count).clip(1), dtype=float)
 
 
-def _fixed_point_sums(
-    terms: Number, steps: Number, starts: Any, count: int, size: float, ar: Arithmetic
-) -> Number:
+def _fixed_point_sums(terms: Number, steps: Number, starts: Any, count: int, size: float, ar: Arithmetic) -> Number:
     """The same for mpmath numbers. They become integers first, which is twenty times as fast."""
     bits = int(3.33 * ar.digits + 4 * MAX_GROWTH - 2 * math.log2(size))
     fixed = np.frompyfunc(lambda v: (v.real.to_fixed(bits), v.imag.to_fixed(bits)), 1, 2)

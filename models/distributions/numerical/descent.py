@@ -106,9 +106,7 @@ class Panels(NamedTuple):
         return start + length * rule.nodes, length * rule.weights
 
 
-def descend(
-    density: LogDensity, z: Any, u: Any, floor: Any, directions: Any, done: Any
-) -> tuple[Panels, Any]:
+def descend(density: LogDensity, z: Any, u: Any, floor: Any, directions: Any, done: Any) -> tuple[Panels, Any]:
     """Walk downhill from each `u` until ``done(index, u, Re g)``. Returns the sides, and the last points.
 
     A walk that does not end has NaN as its last point.
@@ -162,9 +160,7 @@ def log_jump(density: LogDensity, y: Any) -> Ball:
         panels, last = descend(density, -y[mine], u[mine], floor, DOWNWARDS, lambda i, _, h: h < peak[i])
         rule, owner = gauss_rule(DOUBLE), mine[panels.owner, None]
         nodes, weights = panels.quadrature(DOUBLE)
-        terms = (
-            np.exp(density.exact(nodes, DOUBLE) + y[owner] * np.exp(nodes) - height[owner]) * weights / np.pi
-        )
+        terms = np.exp(density.exact(nodes, DOUBLE) + y[owner] * np.exp(nodes) - height[owner]) * weights / np.pi
         factor[mine], bulk, quadrature = (
             np.bincount(panels.owner, part, len(mine))
             for part in (-terms.imag.sum(axis=1), abs(terms).sum(axis=1), rule.error(terms))

@@ -64,9 +64,7 @@ def _singular_constant(order: Fraction) -> float:
         return float(constant(lambda mp: -mp.digamma(power + 1), digits=20))
 
     def formula(mp: Any, e: Any) -> Any:
-        return (
-            mp.loggamma(1 - e) + mp.loggamma(1 + e) - mp.loggamma(power + 1 + e) + mp.loggamma(power + 1)
-        ) / e
+        return (mp.loggamma(1 - e) + mp.loggamma(1 + e) - mp.loggamma(power + 1 + e) + mp.loggamma(power + 1)) / e
 
     return float(constant(formula, offset, digits=40))
 

@@ -73,9 +73,7 @@ def fit(density: Callable[[Floats], Floats], edges: Floats) -> Fit:
         ends = np.column_stack([series @ (-1.0) ** np.arange(POINTS), series.sum(axis=1)])
         misfit = abs(series[:, -2:]).sum(axis=1) + abs(ends - values[:, [0, -1]]).max(axis=1) / POINTS
         size = abs(series[:, 0]) + TINY
-        rounding = size * (8 + abs(np.log(size))) + 2 * np.ptp(values[:, 1:-1], axis=1) * (
-            abs(high) / (high - low)
-        )
+        rounding = size * (8 + abs(np.log(size))) + 2 * np.ptp(values[:, 1:-1], axis=1) * (abs(high) / (high - low))
         relative = misfit / size
         # Where neither half of a panel fits better than the whole did, the density itself is noisy.
         stuck = (relative > before / 4) & (relative < 1e-7)
@@ -136,9 +134,7 @@ class Table:
         outer = np.stack([self.mass, (self.weights * self.points).sum(axis=1)])
         errors = np.stack([self.mass_error, self.mass_error * self.high + self.shape_error * 2 * self.half])
         sums, errors = (
-            np.cumsum(np.pad(part, ((0, 0), (0, 1)))[:, ::-1], axis=1, dtype=np.longdouble)[:, ::-1].astype(
-                float
-            )
+            np.cumsum(np.pad(part, ((0, 0), (0, 1)))[:, ::-1], axis=1, dtype=np.longdouble)[:, ::-1].astype(float)
             for part in (outer, errors + 2 * EPS * abs(outer))
         )
         self._outer = Ball(sums, errors, DOUBLE)
@@ -230,8 +226,6 @@ def _horner(rows: Floats, index: Any, x: Any) -> Any:
 def times_x(panels: Fit) -> Fit:
     """The polynomials times x, cut back to their degree."""
     half, centre = (panels.high - panels.low) / 2, (panels.high + panels.low) / 2
-    shift = np.array(
-        [np.pad(row := legendre.legmulx(unit), (0, POINTS + 1 - len(row))) for unit in np.eye(POINTS)]
-    )
+    shift = np.array([np.pad(row := legendre.legmulx(unit), (0, POINTS + 1 - len(row))) for unit in np.eye(POINTS)])
     series = panels.series * centre[:, None] + panels.series @ shift[:, :POINTS] * half[:, None]
     return panels._replace(series=series, misfit=panels.misfit * (panels.high + half))

@@ -38,9 +38,7 @@ def stop_loss(law: Distribution, x: Floats) -> Ball:
 
     inside = np.minimum(x, end)
     k = np.searchsorted(panels.high, inside).clip(max=len(width) - 1)
-    found = (
-        _integrals(law, inside, panels.high[k])[1] + mass_above[k] * (panels.high[k] - inside) + loss_above[k]
-    )
+    found = _integrals(law, inside, panels.high[k])[1] + mass_above[k] * (panels.high[k] - inside) + loss_above[k]
     return total + ar.where(x > end, loss[:-1], found)
 
 

@@ -103,9 +103,7 @@ class Tabulation:
     @cached_property
     def weighted_table(self) -> Table:
         """Of x times the density, whose transform is -G'."""
-        return Table(
-            times_x(self.panels), self.mass_error * self.table.high + self.table.shape_error * self.table.half
-        )
+        return Table(times_x(self.panels), self.mass_error * self.table.high + self.table.shape_error * self.table.half)
 
     def moment(self, order: int) -> tuple[Exact, float]:
         """With its relative error."""
@@ -255,9 +253,7 @@ class Tabulated(Estimated):
         return values
 
     def _pdf(self, x: Floats) -> Floats:
-        return np.where(
-            self._own(x) < self._source.end, self._source.pdf(self._own(x)) / float(self._scale), 0
-        )
+        return np.where(self._own(x) < self._source.end, self._source.pdf(self._own(x)) / float(self._scale), 0)
 
     def _sample(self, count: int, rng: np.random.Generator) -> Floats:
         if self._source.sample is None:

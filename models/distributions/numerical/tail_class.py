@@ -14,9 +14,7 @@ from inversion.errors import InputError
 from ..base import Exact, Floats
 
 DOUBLINGS = 200
-UNCLEAR = (
-    "cannot tell from its density how its tail decays; give its transform to FromTransform, or fit a family"
-)
+UNCLEAR = "cannot tell from its density how its tail decays; give its transform to FromTransform, or fit a family"
 
 
 class TailClass(NamedTuple):

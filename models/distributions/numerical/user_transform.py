@@ -31,9 +31,7 @@ EPS = DOUBLE.eps
 
 def _taylor_series(values: Any) -> tuple[Any, Any, Any]:
     """From values round circles: the coefficients, their noise (inf unless analytic), the largest value."""
-    series = (
-        np.fft.fft(values) / CIRCLE_POINTS * np.exp(-1j * np.pi * np.arange(CIRCLE_POINTS) / CIRCLE_POINTS)
-    )
+    series = np.fft.fft(values) / CIRCLE_POINTS * np.exp(-1j * np.pi * np.arange(CIRCLE_POINTS) / CIRCLE_POINTS)
     kept, rest = np.split(series, 2, axis=-1)
     noise, size = abs(rest).max(axis=-1), abs(values).max(axis=-1)
     return kept, np.where(noise < 1e-13 * size, noise, math.inf), size
@@ -80,14 +78,10 @@ class UserTransform:
         runs = np.split(inside, np.flatnonzero(np.diff(inside) > 1) + 1)
         run = max(runs, key=lambda k: np.count_nonzero(np.diff(values.real[k]) < -1e-9))
         if len(run) < 3 or (np.diff(values.real[run]) > 1e-7).any() or abs(values.imag[run]).max() > 1e-7:
-            raise InputError(
-                "transform must be E exp(-sV), which is real for s > 0 and falls from 1 at s = 0"
-            )
+            raise InputError("transform must be E exp(-sV), which is real for s > 0 and falls from 1 at s = 0")
         start = values.real[max(run[0] - 1, 0)]
         if not abs(start - 1) < 1e-5:
-            raise InputError(
-                f"transform must be E exp(-sV), which is 1 at s = 0, but it tends to {self._limit():.9g}"
-            )
+            raise InputError(f"transform must be E exp(-sV), which is 1 at s = 0, but it tends to {self._limit():.9g}")
         rate = float(s[run[np.argmin(abs(values.real[run] - (1 + values.real[run[-1]]) / 2))]])
         probes = rate * np.append(0.01 + 1j * np.geomspace(0.01, 100, 200), 2.0 ** np.arange(9))
         sizes = abs(self(probes))
@@ -165,9 +159,7 @@ class UserTransform:
     def circle(self, radius: float, centre: complex = 0) -> Ball | None:
         """The Taylor coefficients of G(centre + radius t), or None if G is not analytic in that disc."""
         series, noise, size = _taylor_series(self(centre + radius * TURNS))
-        return (
-            Ball(series, 2 * noise + EPS * (size / 4 + 2 * abs(series)), DOUBLE) if noise < math.inf else None
-        )
+        return Ball(series, 2 * noise + EPS * (size / 4 + 2 * abs(series)), DOUBLE) if noise < math.inf else None
 
     def continues_left(self, function: Callable[[Any], Any]) -> bool:
         """Whether `function` is analytic, and in the end bounded, to 45 degrees past the imaginary axis."""
@@ -215,14 +207,8 @@ class UserTransform:
             )
             error = float(abs(value - before) / abs(value))
             exact = as_fraction(value)
-        simple = (exact / Fraction(self.rate) ** -order).limit_denominator(10**12) * Fraction(
-            self.rate
-        ) ** -order
-        return (
-            (simple, 0)
-            if abs(simple - exact) <= exact * Fraction(error) <= exact / 10**35
-            else (exact, error)
-        )
+        simple = (exact / Fraction(self.rate) ** -order).limit_denominator(10**12) * Fraction(self.rate) ** -order
+        return (simple, 0) if abs(simple - exact) <= exact * Fraction(error) <= exact / 10**35 else (exact, error)
 
     @cached_property
     def power_index(self) -> float | None:
@@ -279,9 +265,7 @@ class UserTransform:
             for _ in range(400):
                 values = self.wide(ar.array([1, 0, -1]) * step - t, ar.digits)
                 low, middle, high = ar.real(ar.log(values))
-                if not (
-                    all(ar.real(values) > abs(ar.imag(values)) * 10**40) and 0 < middle - low < high - middle
-                ):
+                if not (all(ar.real(values) > abs(ar.imag(values)) * 10**40) and 0 < middle - low < high - middle):
                     return None
                 trail.append((t, ratio := step * (high - low) / (high + low - 2 * middle) / 2))
                 if len(trail) > 1:

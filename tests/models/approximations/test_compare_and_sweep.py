@@ -28,9 +28,7 @@ def test_rows_hold_the_exact_value_and_come_best_first():
 
 
 def test_points_and_percentiles():
-    rows = compare(
-        Queue.kendall("M/M/1", rho=0.5), at=[1, 2], percentiles=99, approximations="kingman_tail_bound"
-    )
+    rows = compare(Queue.kendall("M/M/1", rho=0.5), at=[1, 2], percentiles=99, approximations="kingman_tail_bound")
     exact = {(row["quantity"], row["at"]): row["exact"] for row in rows}
     assert exact == pytest.approx(
         {
@@ -96,9 +94,7 @@ def test_on_a_dask_cluster(serial):
     # Even without a dashboard the scheduler serves health checks over HTTP, by default on a fixed port.
     quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
-        distributed.LocalCluster(
-            n_workers=1, threads_per_worker=2, scheduler_kwargs=quiet, **local
-        ) as cluster,
+        distributed.LocalCluster(n_workers=1, threads_per_worker=2, scheduler_kwargs=quiet, **local) as cluster,
         distributed.Client(cluster) as client,
     ):
         assert cluster.scheduler_address.startswith("tcp://127.0.0.1:")
@@ -142,9 +138,7 @@ def test_the_progress_bar_goes_to_standard_error(capsys):
 
 def test_the_summary():
     rows = sweep("M", "M", rho=[0.1, 0.2, 0.5, 0.9], approximations=[], extra={"one": lambda m: 1})
-    summary = [
-        (row["load"], row["models"], row["median_error"], row["worst_error"]) for row in summarize(rows)
-    ]
+    summary = [(row["load"], row["models"], row["median_error"], row["worst_error"]) for row in summarize(rows)]
     assert summary[0] == ("rho <= 0.5", 3, pytest.approx(3), pytest.approx(8))
     assert summary[1:] == [("rho > 0.8", 1, pytest.approx(8 / 9), pytest.approx(8 / 9))]
 

@@ -44,9 +44,7 @@ def test_every_entry_is_described_and_can_be_sent_to_a_worker():
         assert (entry.bound is not None) == name.endswith("bound")
 
 
-@pytest.mark.parametrize(
-    ("terms", "expected"), [(1, 0.16), (2, 0.17664), (3, 0.17953792), (30, 0.1798316191)]
-)
+@pytest.mark.parametrize(("terms", "expected"), [(1, 0.16), (2, 0.17664), (3, 0.17953792), (30, 0.1798316191)])
 def test_the_decay_rate_with_n_terms(terms, expected):
     four = Queue.kendall("H2/E2/4", rho=0.8, ca2=2, mean_service=2)
     assert approximate(exponential_tail(terms), four).decay_rate() == pytest.approx(2 * expected, rel=1e-9)
@@ -72,9 +70,7 @@ def test_equations_47_49_and_the_corrected_50():
     for name, g in (("two_term_h2", of_h2), ("two_term_gamma", of_h2 + (1 - a * a) / (3 * (a + b)))):
         mean = approximate(name, Moments(rho=0.8, ca2=a, cs2=b, mean_service=10)).mean()
         assert mean == pytest.approx(40 * ((a + b) / 2 - 0.2 * g))
-    assert approximate("two_term", Queue.kendall("E2/H2/1", rho=0.5, cs2=2.5)).mean() == pytest.approx(
-        1.395833333
-    )
+    assert approximate("two_term", Queue.kendall("E2/H2/1", rho=0.5, cs2=2.5)).mean() == pytest.approx(1.395833333)
 
 
 def test_the_constants_of_table_x():
@@ -97,9 +93,9 @@ def test_tail_and_percentiles_of_an_exponential_form():
 
 
 def test_kraemer_and_langenbach_belz():
-    assert approximate(
-        "kraemer_langenbach_belz", Moments(rho=0.7, ca2=12, cs2=1, mean_service=0.7)
-    ).mean() == (pytest.approx(8.638034715))
+    assert approximate("kraemer_langenbach_belz", Moments(rho=0.7, ca2=12, cs2=1, mean_service=0.7)).mean() == (
+        pytest.approx(8.638034715)
+    )
     smooth = approximate("kraemer_langenbach_belz", Moments(rho=0.5, ca2=0, cs2=1))
     assert smooth.mean() == pytest.approx(0.5 * math.exp(-2 / 3))
     assert smooth.probability_of_waiting() == pytest.approx(0.2)
@@ -212,9 +208,7 @@ def test_moments_alone_give_what_the_queue_gives():
     queue = Queue(H2(mean=5, scv=3, r=0.3), Erlang(k=3, mean=Fraction(7, 2)))
     lists = [[law.moment(k) for k in range(1, 5)] for law in (queue.arrivals, queue.service)]
     moments = Moments.from_raw(arrivals=lists[0], service=lists[1])
-    assert approximate("three_term", moments).ppf(0.9) == pytest.approx(
-        approximate("three_term", queue).ppf(0.9)
-    )
+    assert approximate("three_term", moments).ppf(0.9) == pytest.approx(approximate("three_term", queue).ppf(0.9))
     assert approximate("halfin", moments).moment(2) == pytest.approx(approximate("halfin", queue).moment(2))
 
 

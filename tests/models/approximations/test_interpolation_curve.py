@@ -47,9 +47,7 @@ def check(f0, f1, p, q):
     assert found == pytest.approx([f0, f1, p, q], abs=1e-10)
     values = fit(RHO)
     assert (values[0], values[-1]) == (f0, f1)
-    assert values == pytest.approx(
-        a0 + a1 * RHO + a2 * RHO**2 + a3 * RHO**b3 + a4 * (1 - RHO) ** b4, abs=1e-10
-    )
+    assert values == pytest.approx(a0 + a1 * RHO + a2 * RHO**2 + a3 * RHO**b3 + a4 * (1 - RHO) ** b4, abs=1e-10)
     lower, upper = fit.bounds(RHO)
     assert np.all((lower >= 0) & (lower - 1e-10 <= values) & (values <= upper + 1e-10))
     rise = f1 - f0

@@ -75,8 +75,7 @@ def test_exact_heavy_slope(arrivals, service, slope):
 def test_exact_heavy_slope_is_that_of_the_solvers(arrivals, service):
     curve = WorkloadInterpolation.of(queue(arrivals, service), slope="exact")
     near, far = (
-        (curve.heavy - normalized_workload(queue(arrivals, service, 1 - step))) / step
-        for step in (1e-3, 2e-3)
+        (curve.heavy - normalized_workload(queue(arrivals, service, 1 - step))) / step for step in (1e-3, 2e-3)
     )
     assert curve.heavy_slope == pytest.approx(2 * near - far, abs=1e-4)
 
@@ -221,12 +220,8 @@ def test_doubtful_values_say_so():
 @pytest.mark.parametrize("shape", [0.5, 1, 2, 2.5])
 def test_light_traffic_wait(shape):
     service, rho = Gamma(mean=2, scv=0.5), 1e-5 ** (1 / min(shape, 1))
-    limit = light_traffic_wait(
-        service, rho=rho, power=shape, coefficient=shape**shape / math.gamma(shape + 1)
-    )
-    assert limit == pytest.approx(
-        queue(Gamma(mean=1, scv=1 / shape), service, rho).wait.mean(), rel=1e-3, abs=0
-    )
+    limit = light_traffic_wait(service, rho=rho, power=shape, coefficient=shape**shape / math.gamma(shape + 1))
+    assert limit == pytest.approx(queue(Gamma(mean=1, scv=1 / shape), service, rho).wait.mean(), rel=1e-3, abs=0)
 
 
 def test_an_atom_makes_batches_in_light_traffic():

@@ -82,9 +82,7 @@ def test_exact_for_poisson_arrivals(service, rho, mean):
 
 @given(hundredths(5, 90), rational, loads)
 def test_halfin_is_exact_for_geometric_batches(atom, service, rho):
-    batches = Mixture(
-        components=[Discrete(values=[0], probs=[1]), Exponential(mean=1)], probs=[atom, 1 - atom]
-    )
+    batches = Mixture(components=[Discrete(values=[0], probs=[1]), Exponential(mean=1)], probs=[atom, 1 - atom])
     assert_exact(queue_of(batches, service, rho), ["halfin"], ["mean", "second_moment"])
 
 

@@ -49,9 +49,7 @@ def test_two_phase_dispersion(first, second, up, down, t):
 @pytest.mark.parametrize("law", [Erlang(k=4, mean=2), H2(mean=3, scv=7)])
 def test_renewal_process_as_a_map(law):
     process = as_map(law)
-    assert [process.moment(k) for k in range(5)] == pytest.approx(
-        [law.moment(k) for k in range(5)], rel=1e-13
-    )
+    assert [process.moment(k) for k in range(5)] == pytest.approx([law.moment(k) for k in range(5)], rel=1e-13)
     assert process.asymptotic_scv() == pytest.approx(law.scv(), rel=1e-13)
     assert process.lag_correlation([0, 1, 9]) == pytest.approx([1, 0, 0], abs=1e-14)
 
@@ -59,9 +57,7 @@ def test_renewal_process_as_a_map(law):
 def test_alternating_gaps():
     """Their means are 1/4 and 1, so the variance of a mean is 9/64 and that of a gap is 43/64."""
     assert ALTERNATING.scv() == pytest.approx(43 / 25)
-    assert ALTERNATING.lag_correlation([[1, 2], [3, 1000]]) == pytest.approx(
-        np.array([[-1, 1], [-1, 1]]) * 9 / 43
-    )
+    assert ALTERNATING.lag_correlation([[1, 2], [3, 1000]]) == pytest.approx(np.array([[-1, 1], [-1, 1]]) * 9 / 43)
 
 
 def test_batches_count_each_customer():

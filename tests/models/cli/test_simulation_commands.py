@@ -45,9 +45,7 @@ def test_maximum_puts_the_exact_law_beside_the_limit(capsys):
 
 
 def test_maximum_by_every_route(capsys):
-    _, rows = results(
-        capsys, "maximum H2/D/1 --rho 0.7 --ca2 4 --time 1e6 --measure workload --approximations all"
-    )
+    _, rows = results(capsys, "maximum H2/D/1 --rho 0.7 --ca2 4 --time 1e6 --measure workload --approximations all")
     for method, log_rate in {
         "exact_constants": -3.310820701,
         "iid": -3.420103729,

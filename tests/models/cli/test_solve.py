@@ -20,9 +20,7 @@ def solve(capsys):
 def test_the_example_of_abate_choudhury_and_whitt(solve):
     status, out, err = solve(*EXAMPLE, "--at", "1.5,15,4000")
     assert (status, err) == (0, "")
-    assert {"0.5855565548", "0.07050335390", "4.131335304e-272", "0.1561436482", "0.7334822540"} <= set(
-        out.split()
-    )
+    assert {"0.5855565548", "0.07050335390", "4.131335304e-272", "0.1561436482", "0.7334822540"} <= set(out.split())
 
 
 def test_json_and_csv_hold_the_usual_summary(solve):

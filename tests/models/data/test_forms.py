@@ -88,9 +88,7 @@ TABLES = {
     "letter case": CLEAN.replace("Service time", "SERVICE_TIME"),
     "declared delimiter": "sep=;\n" + EUROPEAN,
     "delimiter at the end": CLEAN.replace("\n", ",\n"),
-    "markdown": "".join(
-        f"| {x} |\n" for x in f"{HEADER}\n---,---,---\n{BODY}".replace(",", " | ").splitlines()
-    ),
+    "markdown": "".join(f"| {x} |\n" for x in f"{HEADER}\n---,---,---\n{BODY}".replace(",", " | ").splitlines()),
     "spaces": CLEAN.replace(",", "   ").replace("Service time", '"Service time"'),
     "spaces and decimal commas": EUROPEAN.replace(";", " ").replace("Service time", "service_time"),
     "numpy's header": "# " + CLEAN.replace(",", " ").replace("Service time", "service_time"),

@@ -87,9 +87,7 @@ def test_independent_arrivals_do_not_warn(size):
 
 def test_data_as_arrivals():
     root = brentq(lambda z: np.exp((z - 1) * GAPS).mean() - z, 0.01, 0.99, xtol=1e-15)
-    assert_allclose(
-        Queue(Empirical(GAPS), Exponential(mean=1)).wait.sf(3), root * np.exp(3 * (root - 1)), 1e-10
-    )
+    assert_allclose(Queue(Empirical(GAPS), Exponential(mean=1)).wait.sf(3), root * np.exp(3 * (root - 1)), 1e-10)
 
 
 @pytest.mark.parametrize("size", [12, 30_000])

@@ -243,17 +243,14 @@ def test_heavy_tails_by_transform():
     assert (law.abscissa, law.mean(), law.var()) == (0, 1, math.inf)
     # Its transform is 1 - s + 2 s**1.5 + ..., so E(V - x)+ is about 2/sqrt(pi x).
     assert Queue(Exponential(mean=2), law).wait.sf(1e20) == pytest.approx(2e-10 / math.sqrt(math.pi), 1e-8, 0)
-    assert FromTransform("sqrt(pi/(2*s))*exp(1/(2*s))*erfc(1/sqrt(2*s))", abscissa=0).mean() == pytest.approx(
-        1
-    )
+    assert FromTransform("sqrt(pi/(2*s))*exp(1/(2*s))*erfc(1/sqrt(2*s))", abscissa=0).mean() == pytest.approx(1)
 
 
 @pytest.mark.parametrize(("moments", "error"), [([1], 1e-5), ([1, 6, 90], 1e-8)])
 def test_a_heavy_tail_in_doubles_needs_only_its_mean(moments, error):
     law = FromTransform(weibull_half, moments=moments, abscissa=0)
     ours, theirs = (
-        Queue(Gamma(mean=1.5, scv=0.7), service).wait.with_error.sf(X)
-        for service in (law, Weibull(mean=1, shape=0.5))
+        Queue(Gamma(mean=1.5, scv=0.7), service).wait.with_error.sf(X) for service in (law, Weibull(mean=1, shape=0.5))
     )
     assert_honest(ours, theirs, converged=False)
     assert ours.error.max() < error

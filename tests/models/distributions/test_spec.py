@@ -28,9 +28,7 @@ def test_spellings(text):
 
 
 def test_tuples_are_lists():
-    assert parse_spec("Discrete(values=(1, 2), probs=[1/3, 2/3])") == Discrete(
-        values=[1, 2], probs=[1 / 3, 2 / 3]
-    )
+    assert parse_spec("Discrete(values=(1, 2), probs=[1/3, 2/3])") == Discrete(values=[1, 2], probs=[1 / 3, 2 / 3])
 
 
 @pytest.mark.parametrize(
@@ -134,10 +132,7 @@ def test_fuzzed_text(text):
 
 
 TEMPLATES = [
-    *(
-        f"{name}(mean={{}}, cv={{}})"
-        for name in ("Gamma", "H2", "ShiftedExponential", "Uniform", "LogNormal")
-    ),
+    *(f"{name}(mean={{}}, cv={{}})" for name in ("Gamma", "H2", "ShiftedExponential", "Uniform", "LogNormal")),
     *(f"{name}(mean={{}}, scv={{}})" for name in ("Weibull", "InverseGaussian", "HalfBusyPeriod")),
     *(f"{name}(scale={{}}, shape={{}})" for name in ("Gamma", "Weibull", "Lomax", "Pareto")),
     *(f"{name}(mean={{}}, shape={{}})" for name in ("Weibull", "InverseGaussian", "Lomax", "Pareto")),

@@ -13,7 +13,7 @@ from scipy.stats import poisson
 
 from models import BMAP, H2, MAP, MMPP, Empirical, Erlang, NoDecayRateError, Queue, Superposition
 from models.arrivals.stationary import occupation_times
-from models.exact.bmap import BMAPSolver
+from models.exact.bmap.solver import BMAPSolver
 from models.queue import queue_at_load
 
 TWO_PHASE = MMPP(rates=[1.1, 0.3], generator=[[-0.1, 0.1], [0.1, -0.1]])
@@ -78,9 +78,7 @@ class StageChain:
             mixing /= mixing.sum(axis=1, keepdims=True)
         chances = [mixing[0] * (1 - queue.rho)]
         for _ in range(levels):
-            chances.append(
-                sum(p @ rates for p, rates in zip(chances[::-1], returns[1:], strict=False)) @ stay
-            )
+            chances.append(sum(p @ rates for p, rates in zip(chances[::-1], returns[1:], strict=False)) @ stay)
         self.chances = np.array(chances)
 
     def stage_counts(self, measure):
@@ -212,9 +210,7 @@ def test_heavy_tails_with_batches_approach_their_asymptote():
 
 def test_heavy_counts_match_the_renewal_solver():
     law, k = H2(mean=5, scv=3), [1, 8, 60]
-    ours, theirs = (
-        Queue(a, "Lomax(mean=1, shape=4.5)").number_in_system.with_error for a in (as_map(law), law)
-    )
+    ours, theirs = (Queue(a, "Lomax(mean=1, shape=4.5)").number_in_system.with_error for a in (as_map(law), law))
     assert_agree(ours.sf(k), theirs.sf(k))
     assert_agree(ours.var(), theirs.var())
 
@@ -280,9 +276,7 @@ def test_very_slow_switching_mixes_two_queues():
 @st.composite
 def processes(draw):
     phases, batch = draw(st.integers(1, 3)), draw(st.integers(1, 3))
-    rates = st.lists(
-        st.sampled_from([0, 0, 1, 3, 20]), min_size=(count := (batch + 1) * phases**2), max_size=count
-    )
+    rates = st.lists(st.sampled_from([0, 0, 1, 3, 20]), min_size=(count := (batch + 1) * phases**2), max_size=count)
     d = np.reshape(draw(rates), (batch + 1, phases, phases))
     d[0] += np.roll(np.eye(phases, dtype=int), 1, axis=1)
     d[-1, 0, 0] += 1
@@ -314,9 +308,7 @@ def test_brumelles_formula(arrivals, service, rho):
 
 
 @settings(max_examples=10)
-@given(
-    st.integers(2, 5), st.sampled_from([1.5, 9]), st.sampled_from([GAMMA, CONSTANT]), st.floats(0.05, 0.95)
-)
+@given(st.integers(2, 5), st.sampled_from([1.5, 9]), st.sampled_from([GAMMA, CONSTANT]), st.floats(0.05, 0.95))
 def test_any_renewal_process_as_a_map(stages, scv, service, rho):
     for law in (Erlang(k=stages, mean=1), H2(mean=1, scv=scv)):
         ours, theirs = (at_load(a, service, rho).wait.with_error for a in (as_map(law), law))

@@ -10,19 +10,18 @@ from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
 from models import Deterministic, Discrete, Erlang, Exponential, Mixture, Queue, Uniform
-from models.exact import grid_window
+from models.exact.grid import window
 
 
 @pytest.fixture
 def coarse(monkeypatch):
     """Errors must hold on any grid, and small ones are quick."""
-    monkeypatch.setattr(grid_window, "MOST_POINTS", 2**14)
+    monkeypatch.setattr(window, "MOST_POINTS", 2**14)
 
 
 def assert_within_errors(laws, measure, name, *args, rtol):
     found, exact = (
-        getattr(getattr(Queue(*laws, method=method), measure).with_error, name)(*args)
-        for method in ("grid", "auto")
+        getattr(getattr(Queue(*laws, method=method), measure).with_error, name)(*args) for method in ("grid", "auto")
     )
     assert "grid" not in exact.method
     assert np.all(abs(found.value - exact.value) <= found.error + exact.error)
@@ -90,9 +89,7 @@ def test_uniform_laws_obey_spitzers_series():
             for j in range((n - i + 1) // 2)
         )
         log += sum(terms) / (2**n * math.factorial(2 * n) * n)
-    assert_allclose(
-        Queue(Uniform(low=0, high=2), Uniform(low=0, high=1)).wait.cdf(0), math.exp(-log), rtol=5e-9
-    )
+    assert_allclose(Queue(Uniform(low=0, high=2), Uniform(low=0, high=1)).wait.cdf(0), math.exp(-log), rtol=5e-9)
 
 
 def test_very_short_sojourns_keep_their_digits():
@@ -120,15 +117,13 @@ def test_errors_hold_on_lattices(gaps, services):
         for values in ([0, *(gap + 500 for gap in gaps)], [350, *services])
     ]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(grid_window, "MOST_POINTS", 2**13)
+        patch.setattr(window, "MOST_POINTS", 2**13)
         for measure, name in ("wait", "sf"), ("sojourn", "sf"), ("workload", "sf"), ("workload", "pdf"):
             assert_within_errors(laws, measure, name, [0, 1, 100.5, 900], rtol=100)
 
 
 def test_more_digits_than_doubles_are_flagged():
-    found = Queue(
-        Uniform(low=0, high=3), Erlang(k=2, mean=1), method="grid", digits=25
-    ).wait.with_error.mean()
+    found = Queue(Uniform(low=0, high=3), Erlang(k=2, mean=1), method="grid", digits=25).wait.with_error.mean()
     assert not found.converged
     assert "doubles only" in found.message
 

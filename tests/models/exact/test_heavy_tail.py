@@ -116,9 +116,7 @@ def test_heavy_tailed_arrivals(rho, method):
     ],
     ids=repr,
 )
-@pytest.mark.parametrize(
-    "arrivals", [Exponential(mean=4), Gamma(mean=4, scv=0.7), Lomax(mean=4, shape=1.8)], ids=repr
-)
+@pytest.mark.parametrize("arrivals", [Exponential(mean=4), Gamma(mean=4, scv=0.7), Lomax(mean=4, shape=1.8)], ids=repr)
 def test_power_tails_reach_their_asymptote(arrivals, service, x, stop_loss):
     wait, truth = Queue(arrivals, service).wait.with_error, stop_loss / (4 - service.mean())
     for estimate in (wait.sf(x), wait.asymptote(x)):

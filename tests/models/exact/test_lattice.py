@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from inversion import InputError
 from models import Deterministic, Discrete, Empirical, Mixture, Queue, Uniform
 from models.errors import NoDecayRateError
-from models.exact.lattice_bounds import _farey_neighbours
+from models.exact.lattice.bounds import _farey_neighbours
 
 
 def discrete(weights, unit=1):

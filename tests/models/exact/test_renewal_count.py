@@ -52,12 +52,8 @@ def test_constant_service_against_the_embedded_chain(load):
     with mpmath.workdps(50):
         rho = mpmath.mpf(load.numerator) / load.denominator
         masses = embedded_chain([mpmath.gammainc(n, 0, rho, regularized=True) for n in range(1, 51)], rho)
-        assert_covered(
-            Queue.kendall("M/D/1", rho=load).number_in_system.with_error.pmf(np.arange(50)), masses
-        )
-        assert (
-            abs(Queue.kendall("M/D/1", rho=load, digits=25).number_in_system.pmf(7) / masses[7] - 1) < 1e-25
-        )
+        assert_covered(Queue.kendall("M/D/1", rho=load).number_in_system.with_error.pmf(np.arange(50)), masses)
+        assert abs(Queue.kendall("M/D/1", rho=load, digits=25).number_in_system.pmf(7) / masses[7] - 1) < 1e-25
 
 
 def test_heavy_tail_against_the_embedded_chain():
@@ -210,9 +206,7 @@ def test_lognormal_variance_is_the_sum_of_its_tail(arrivals):
 def test_the_laws_of_little_and_brumelle(arrivals, shape, load):
     queue = Queue(arrivals, service := shape.with_mean(load))
     number, wait = queue.number_in_system, queue.wait.mean()
-    assert number.sf(np.arange(math.ceil(25 / number.decay_rate()))).sum() == pytest.approx(
-        wait + load, rel=1e-8
-    )
+    assert number.sf(np.arange(math.ceil(25 / number.decay_rate()))).sum() == pytest.approx(wait + load, rel=1e-8)
     # The integral of the workload's tail, on a logarithmic scale.
     x = np.exp(np.arange(-24, 4, 0.25)) / queue.workload.decay_rate()
     area = queue.workload.with_error.sf(x).value @ x / 4

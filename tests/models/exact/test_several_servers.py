@@ -237,9 +237,7 @@ def test_uniform_arrivals_against_a_simulation():
     st.floats(0.6, 0.97),
 )
 def test_littles_law(letters, servers, load):
-    shapes = {
-        name: 3 for name, letter in zip(("ca2", "cs2"), letters.split("/"), strict=True) if letter == "H2"
-    }
+    shapes = {name: 3 for name, letter in zip(("ca2", "cs2"), letters.split("/"), strict=True) if letter == "H2"}
     queue = Queue.kendall(f"{letters}/{servers}", rho=load, **shapes)
     number = queue.number_in_system
     tails = number.sf(np.arange(servers + math.ceil(30 / number.decay_rate())))

@@ -86,9 +86,7 @@ def md1_tail(rho, x):
     """Erlang's (1909) finite sum."""
     with mpmath.workdps(200):
         rho, x = (mpmath.mpf(v.numerator) / v.denominator for v in (Fraction(rho), Fraction(x)))
-        terms = (
-            mpmath.exp(rho * (x - k)) * (rho * (k - x)) ** k / mpmath.factorial(k) for k in range(int(x) + 1)
-        )
+        terms = (mpmath.exp(rho * (x - k)) * (rho * (k - x)) ** k / mpmath.factorial(k) for k in range(int(x) + 1))
         return 1 - (1 - rho) * mpmath.fsum(terms)
 
 

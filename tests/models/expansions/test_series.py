@@ -134,9 +134,7 @@ def test_irrational_moments_give_decimals():
     service = Weibull(mean=1, shape=1.5)
     series = expand(order=14, arrivals=ARRIVALS, service=service)
     assert series.coefficients[3].is_Float
-    assert series(0.95) == pytest.approx(
-        Queue(H2(mean=1 / 0.95, scv=2), service).wait.decay_rate(), rel=1e-10
-    )
+    assert series(0.95) == pytest.approx(Queue(H2(mean=1 / 0.95, scv=2), service).wait.decay_rate(), rel=1e-10)
     half_symbolic = expand(order=3, service=service)
     assert half_symbolic(0.9, ca2=2, u3=18, u4=162) == pytest.approx(series.truncated(3)(0.9), rel=1e-14)
 

@@ -187,9 +187,7 @@ def test_a_renewal_process_has_the_same_constants_as_a_map():
     """Stages in series are not reversible, so this needs the arrivals run backwards."""
     process = MAP(d0=[[-1, 1, 0], [0, -2, 2], [0, 0, -4]], d1=[[0, 0, 0], [0, 0, 0], [4, 0, 0]])
     for measure in MEASURES:
-        ours, renewal = (
-            gumbel(Queue(a, LAWS["H2"]), measure) for a in (process, "HypoExponential(rates=[1, 2, 4])")
-        )
+        ours, renewal = (gumbel(Queue(a, LAWS["H2"]), measure) for a in (process, "HypoExponential(rates=[1, 2, 4])"))
         assert (ours.slope, ours.log_rate) == approx((renewal.slope, renewal.log_rate), rel=1e-9)
 
 
@@ -263,13 +261,9 @@ def test_pareto_service_gives_frechets_law(shape):
     law = approximate_maximum(queue, time=4_096_000, measure="workload")
     same = stats.invweibull(shape, scale=(shape - 1) / shape * 2_048_000 ** (1 / shape))
     assert law.method == "largest_service"
-    assert (law.median(), law.sf(1e9), law.mean()) == approx(
-        (same.median(), same.sf(1e9), same.mean()), rel=1e-8
-    )
+    assert (law.median(), law.sf(1e9), law.mean()) == approx((same.median(), same.sf(1e9), same.mean()), rel=1e-8)
     assert law.std() == (approx(same.std(), rel=1e-7) if shape > 2 else math.inf)
-    assert approximate_maximum(queue, time=4_096_000, measure="number_in_system").median() == approx(
-        law.median() / 2
-    )
+    assert approximate_maximum(queue, time=4_096_000, measure="number_in_system").median() == approx(law.median() / 2)
 
 
 def test_heavy_tails_never_get_a_gumbel_answer():
@@ -281,9 +275,7 @@ def test_heavy_tails_never_get_a_gumbel_answer():
     with pytest.warns(RangeWarning, match="one long service"):
         assert approximate_maximum(queue, time=16_384_000).median() == approx(89, abs=0.5)
     far = {"customers": 10**12}
-    assert approximate_maximum(queue, **far).cdf(2200) == approx(
-        exact_maximum(queue, **far).cdf(2200), abs=0.01
-    )
+    assert approximate_maximum(queue, **far).cdf(2200) == approx(exact_maximum(queue, **far).cdf(2200), abs=0.01)
 
 
 @pytest.mark.parametrize(

@@ -30,9 +30,7 @@ def mm1_above(rho, steps, x):
             a, b = t / (rho + t), -s / (rho + s)
             return (a + b) / (a * mpmath.exp(s * x) / (1 - s) + b * mpmath.exp(t * x) / (1 - t)) / (1 - z)
 
-        nodes = [
-            mpmath.mpf(10) ** (-40 / count) * mpmath.expjpi(mpmath.mpf(2 * k) / count) for k in range(count)
-        ]
+        nodes = [mpmath.mpf(10) ** (-40 / count) * mpmath.expjpi(mpmath.mpf(2 * k) / count) for k in range(count)]
         return float(sum(series(z) / z**steps for z in nodes).real / count)
 
 

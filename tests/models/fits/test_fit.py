@@ -84,9 +84,7 @@ def test_moment_fits_have_the_moments_and_specs_give_the_laws_back(times):
             assert candidate.law.moment(order) == pytest.approx(np.mean(np.power(times, order)), rel=1e-4)
 
 
-@pytest.mark.parametrize(
-    "spec", ["Gamma(mean=1, scv=0.1)", "Uniform(low=0, high=1)", "LogNormal(mean=1, scv=3)"]
-)
+@pytest.mark.parametrize("spec", ["Gamma(mean=1, scv=0.1)", "Uniform(low=0, high=1)", "LogNormal(mean=1, scv=3)"])
 def test_there_is_a_three_moment_fit_on_either_side_of_the_exponential(spec):
     times = parse_spec(spec).sample(500, seed=1)
     law = next(f.law for f in fit(times) if f.method == "three moments")
@@ -139,12 +137,8 @@ def test_bad_input(times, options, message):
 def test_command(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     times = np.random.default_rng(1).gamma(2, 20, 60).round() + 1
-    rows = zip(
-        np.datetime64("2024-03-01T09:00:00") + times.cumsum().astype(int), times.astype(int), strict=True
-    )
-    (tmp_path / "calls.csv").write_text(
-        "at;talk\n" + "".join(f"{t};{x // 60}:{x % 60:02}\n" for t, x in rows)
-    )
+    rows = zip(np.datetime64("2024-03-01T09:00:00") + times.cumsum().astype(int), times.astype(int), strict=True)
+    (tmp_path / "calls.csv").write_text("at;talk\n" + "".join(f"{t};{x // 60}:{x % 60:02}\n" for t, x in rows))
 
     def run(line):
         return main(["fit", *line.split()]), capsys.readouterr().out

@@ -120,9 +120,7 @@ def test_exponential_service_round_trips(family, data, load, mean):
 @given(st.data(), st.floats(1, 30))
 def test_general_service_round_trips(family, data, load):
     law = indirect.fit_scv(mean=1 / load, scv=data.draw(SCVS[family]), family=family)
-    fit = indirect.fit_peakedness(
-        offered_load=load, peakedness=indirect.peakedness(law, E2), service=E2, family=family
-    )
+    fit = indirect.fit_peakedness(offered_load=load, peakedness=indirect.peakedness(law, E2), service=E2, family=family)
     assert fit.scv() == pytest.approx(law.scv(), rel=1e-7)
 
 

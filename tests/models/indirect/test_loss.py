@@ -100,9 +100,7 @@ def test_exact_fit_round_trips(family, data, servers, ratio):
     load = servers * ratio
     law = indirect.fit_scv(mean=2 / load, scv=data.draw(SCVS[family]), family=family)
     seen = indirect.renewal_blocking(law, servers, mean_service=2)
-    fit = indirect.fit_blocking(
-        servers=servers, offered_load=load, blocking=seen, mean_service=2, family=family
-    )
+    fit = indirect.fit_blocking(servers=servers, offered_load=load, blocking=seen, mean_service=2, family=family)
     assert (fit.mean(), fit.scv()) == pytest.approx((law.mean(), law.scv()), rel=1e-7)
 
 

@@ -90,9 +90,7 @@ def test_kraemer_langenbach_belz_round_trips(rho, ca2, cs2):
     seen = rho * (1 + approximate("kraemer_langenbach_belz", Moments(rho=rho, ca2=ca2, cs2=cs2)).mean())
     assert indirect.implied_scv(rho=rho, mean_number=seen, cs2=cs2) == pytest.approx(ca2, rel=1e-4)
     service = indirect.fit_scv(mean=2, scv=cs2)
-    fit = indirect.fit_single_server(
-        rho=rho, mean_number=seen, service=service, method="kraemer-langenbach-belz"
-    )
+    fit = indirect.fit_single_server(rho=rho, mean_number=seen, service=service, method="kraemer-langenbach-belz")
     assert (fit.mean(), fit.scv()) == pytest.approx((2 / rho, ca2), rel=1e-4)
 
 

@@ -94,9 +94,7 @@ def test_blocks_agree_with_a_plain_loop(servers, rho, block, by_time):
         path = Path(queue, 1, 0, MEASURES)
         blocks = [each for _ in range(3) for each in path.advance(40, by_time)]
     starts = np.cumsum([0, *(each.duration for each in blocks)])
-    arrivals = np.concatenate(
-        [start + each.gaps.cumsum() for start, each in zip(starts, blocks, strict=False)]
-    )
+    arrivals = np.concatenate([start + each.gaps.cumsum() for start, each in zip(starts, blocks, strict=False)])
     services = np.concatenate([each.services for each in blocks])
     free, begins = [0.0] * servers, []
     for time, service in zip(arrivals, services, strict=True):
@@ -116,9 +114,7 @@ def test_ties_are_not_broken_by_rounding():
 
 def test_a_seed_repeats_a_run_whatever_is_measured():
     first = simulate(MM1, 3000, replications=3)
-    again = pickle.loads(
-        pickle.dumps(simulate(MM1, 3000, replications=3, seed=first.seed, measures=MEASURES))
-    )
+    again = pickle.loads(pickle.dumps(simulate(MM1, 3000, replications=3, seed=first.seed, measures=MEASURES)))
     assert first.wait.mean() == again.wait.mean() != simulate(MM1, 3000, seed=first.seed + 1).wait.mean()
     waits = sample_waits(MM1, 1000, seed=5)
     assert sample_maxima(MM1, customers=[10, 1000], seed=5)[0] == approx([waits[:10].max(), waits.max()])
@@ -142,10 +138,7 @@ def test_doubts_are_spoken():
     with pytest.warns(AccuracyWarning, match="no fourth moment"):
         heavy.wait.mean()
     with pytest.warns(AccuracyWarning, match="no variance"):
-        assert (
-            simulate(Queue("Exponential(mean=2)", "Pareto(mean=1, shape=1.5)"), 100).wait.mean().value
-            == math.inf
-        )
+        assert simulate(Queue("Exponential(mean=2)", "Pareto(mean=1, shape=1.5)"), 100).wait.mean().value == math.inf
 
 
 def test_what_was_never_seen_is_not_called_impossible():

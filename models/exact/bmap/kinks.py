@@ -1,0 +1,132 @@
+"""The kinks of the BMAP/G/1 wait: its transform as a power series in the delayed part of G(s)."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from inversion import delays
+from inversion.arithmetic import Arithmetic, Number
+from inversion.delays import MAX_PIECES, Piece
+
+from .matrix import ArrivalMatrix, powers
+from .sparse_stack import Rounded
+
+# Up to this many phases, a product with a dense inverse is quicker than substitution.
+DENSE_PHASES = 6
+# Layers are many and tiny. Their kinks of higher order are left to the series, which checks itself.
+LAYER_ORDERS = 16
+# The delays and weights of products of the service's pieces, by the number of times that each is taken.
+Power = dict[tuple[int, ...], Piece]
+
+
+def _shifted(terms: Number, centre: Number, order: int, ar: Arithmetic) -> Number:
+    """The coefficient of (z - centre)**order in the sum of terms[k] z**k, with a last axis of centres."""
+    if centre is None:
+        return terms[order][..., None]
+    binomials = ar.array([math.comb(order + k, k) for k in range(len(terms) - order)])[:, None]
+    weights = powers(Rounded(centre, 0), len(binomials) - 1).mid * binomials
+    return np.moveaxis(terms[order:], 0, -1) @ weights
+
+
+def _difference(whole: Number, part: Number) -> Number:
+    """Zero where it would be only rounding."""
+    return np.where(abs(whole - part) > 1e-13 * abs(whole), whole - part, 0)
+
+
+class KinkSeries:
+    """Terms with more than `most_delays` delays are left out: each of those is a tiny kink."""
+
+    def __init__(self, matrix: ArrivalMatrix, idle: Number, most_delays: float) -> None:
+        self.matrix, self._idle, self._most_delays = matrix, idle, most_delays
+        self._powers: dict[tuple[float, int], Power] = {}
+
+    def _coefficients(self, s: Number, centre: Number, atomless: bool, phases: Any = None) -> Iterator[Number]:
+        """Those of W = s y (sI + D(z))**-1 B(z) 1/rate in powers of z - `centre`, which is None for 0."""
+        matrix = self.matrix
+        ar, pattern, idle = matrix.ar, matrix.pattern, self._idle[:, None] / matrix.rate
+        entries = matrix.d[:, pattern.rows, pattern.columns]
+        if phases is not None:
+            kept = np.isin(np.arange(matrix.phases), phases)
+            entries, idle = entries * (kept[pattern.rows] & kept[pattern.columns]), idle * kept[:, None]
+
+        def flow(x: Number, step: Number) -> Number:
+            return -np.add.reduceat(x[..., pattern.rows, :] * step, pattern.starts, axis=-2)
+
+        prompt = _shifted(entries, centre, 0, ar)
+        base = prompt + s * 0
+        base[pattern.diagonal] += s
+        factors = pattern.factor(Rounded(base, np.zeros(base.shape)))
+        # Taking y out of the first term leaves out the customers whose batch finds the queue empty.
+        first = factors.left(flow(idle, prompt) if atomless else idle * s)
+        if matrix.batch == 1 and matrix.phases <= DENSE_PHASES and ar.is_double:
+            rank = matrix.ranks[0]
+            yield rank @ first
+            step, x = (
+                factors.left(flow(np.eye(matrix.phases)[..., None], entries[1][:, None])),
+                first + idle * atomless,
+            )
+            while True:
+                x = (x[:, None] * step).sum(axis=0)
+                yield rank @ x
+        recent, steps = [first], []
+        ranks: list[Number] = []
+        while True:
+            if (j := len(ranks)) < matrix.batch:
+                ranks.append(_shifted(matrix.ranks, centre, j, ar))
+                steps.append(_shifted(entries, centre, j + 1, ar))
+            yield sum((x * rank).sum(axis=0) for x, rank in zip(recent, ranks, strict=True))
+            inputs = (x + idle if atomless and x is first else x for x in recent)
+            recent = [factors.left(sum(map(flow, inputs, steps))), *recent[: matrix.batch - 1]]
+
+    def _power(self, steps: list[Piece], horizon: float, order: int) -> Power:
+        ar = self.matrix.ar
+        if not order:
+            return {(0,) * len(steps): Piece.undelayed(1, ar)}
+        if (horizon, order) not in self._powers:
+            higher = {}
+            for counts, piece in self._power(steps, horizon, order - 1).items():
+                # Steps taken in order reach each product once, and a multinomial factor counts the others.
+                for k in range(max((k for k, taken in enumerate(counts) if taken), default=0), len(steps)):
+                    key = (*counts[:k], counts[k] + 1, *counts[k + 1 :])
+                    for term in delays.product([piece], [steps[k]._replace(shape=1)], ar):
+                        if 0 < len((term := term.within(0, horizon)).delays) <= self._most_delays:
+                            higher[key] = term._replace(weights=term.weights * order / key[k])
+            self._powers[horizon, order] = higher
+        return self._powers[horizon, order]
+
+    def __call__(
+        self, s: Number, longest: Number, tolerance: Number, atomless: bool = False, layer: Any = None
+    ) -> list[Piece]:
+        """The pieces of W(s) as far as the delay `longest`; with `atomless`, those of W(s) - y B(G) 1/rate.
+
+        A `layer` is two sets of phases: only paths that keep to the first, but not to the second, count.
+        """
+        matrix, ar = self.matrix, self.matrix.ar
+        own, last = matrix.service.pieces(s, ar), float(matrix.service.breaks[-1])
+        instant = last * (8 * ar.eps)
+        prompt = [p.shape * p.within(-np.inf, instant).weights.sum() for p in own if p.delays[0] <= instant]
+        steps = [piece.within(instant, np.inf) for piece in own if piece.delays[-1] > instant]
+        expansion = partial(self._coefficients, s, sum(prompt) if prompt else None, atomless)
+        coefficients = expansion() if layer is None else islice(map(_difference, *map(expansion, layer)), LAYER_ORDERS)
+        # The delays do not depend on s, so they are listed once for many calls.
+        horizon = last * 2.0 ** max(math.ceil(math.log2(longest / last)), 4)
+        pieces, negligible = [Piece.undelayed(next(coefficients), ar)], 0
+        for order, coefficient in enumerate(coefficients, start=1):
+            near = {key: p for key, p in self._power(steps, horizon, order).items() if p.delays[0] <= longest}
+            negligible += 1
+            for key, piece in near.items():
+                shape = coefficient
+                if not matrix.service.discrete:
+                    shape = math.prod((step.shape**n for step, n in zip(steps, key, strict=True)), start=shape)
+                end = piece.delays.searchsorted(longest, side="right")
+                if delays._matters(term := Piece(piece.delays[:end], piece.weights[:end], shape), tolerance):
+                    pieces.append(term)
+                    negligible = 0
+            # A customer may wait for a whole batch between terms that count.
+            if not near or len(pieces) >= MAX_PIECES or negligible >= max(matrix.batch, 2):
+                break
+        return pieces

@@ -1,0 +1,1 @@
+"""The number in system, and the idle period."""

@@ -1,0 +1,302 @@
+"""The law of a count, such as the number in system: what a solver returns, and two ways to build one."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import suppress
+from fractions import Fraction
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from inversion.arithmetic import Arithmetic, Number
+from inversion.ball import Ball, tighter
+
+from ...distributions import Distribution
+from ...errors import NoDecayRateError, PrecisionUnavailableError
+from ..law import Law, Scaled
+from ..problem import Problem
+
+Kind = Literal["tail", "mass"]
+# The largest count that is inverted, in doubles and beyond them. Past it only the asymptote is left.
+MOST_INVERTED, MOST_INVERTED_PRECISELY = 2**16, 2**10
+FIRST_BLOCK = 32
+
+
+class CountLaw(Law):
+    """A whole number N >= 0, with P(N > k) ~ `asymptotic_constant` exp(-`decay_rate` k)."""
+
+    step = Fraction(1)
+
+    @abstractmethod
+    def probabilities(self, kind: Kind, k: Number) -> Scaled:
+        """P(N > k) or P(N = k), at a plain array of whole numbers, which may be too large for an int64."""
+
+    def tail(self, x: Number) -> Scaled:
+        return self.probabilities("tail", floor(x, self.ar))
+
+    def head(self, x: Number) -> Scaled:
+        values, k = super().head(x).factor, floor(x, self.ar)
+        if (near := np.asarray(k < self.most_inverted, dtype=bool)).any():
+            places = k[near].astype(int)
+            masses = self.plain_values("mass", np.arange(places.max() + 1))
+            values[near] = tighter(running_sum(masses)[places], values[near])
+        return Scaled(values, x * 0)
+
+    def density(self, x: Number) -> Scaled:
+        return Scaled(self.ar.lift(x * 0), x * 0)
+
+    def variance(self) -> Ball:
+        """Override it where the mean is large beside the spread."""
+        return self.moment(2) - self.moment(1) ** 2
+
+    def transform(self, s: Number) -> Ball:
+        raise NotImplementedError("counts offer no transform")
+
+    @property
+    def most_inverted(self) -> int:
+        return MOST_INVERTED if self.ar.is_double else MOST_INVERTED_PRECISELY
+
+    def plain_values(self, kind: Kind, k: Number) -> Ball:
+        factor, exponent = self.probabilities(kind, self.ar.plain.array(k))
+        return factor * self.ar.exp(exponent)
+
+
+class InvertedCount(CountLaw):
+    """A count whose first probabilities are inverted one by one, until the asymptote is seen to hold."""
+
+    # How far a moment is summed where there is no asymptote.
+    most_summed = 2**14
+
+    @abstractmethod
+    def inverted(self, kind: Kind, k: Number) -> Scaled:
+        """As `probabilities`, at an array of integers up to `most_inverted`."""
+
+    @cached_property
+    def _asymptotics(self) -> tuple[Ball, Ball] | None:
+        with suppress(NoDecayRateError):
+            return self.decay_rate(), self.asymptotic_constant()
+        return None
+
+    def _asymptote(self, kind: Kind, k: Number) -> Scaled:
+        assert self._asymptotics is not None
+        rate, constant = self._asymptotics
+        height = constant if kind == "tail" else constant * self.ar.expm1(rate)
+        drift = k * (rate.rad + rate.mid * (2 * self.ar.eps))
+        return Scaled((height + k * 0).widened(abs(height) * drift), k * -rate.mid)
+
+    @cached_property
+    def _deviations(self) -> dict[tuple[Kind, int], Number]:
+        return {}
+
+    def _deviation(self, kind: Kind, end: int) -> Number:
+        """The relative error of the asymptote from `end` on, judged by the octave before, as it dies away."""
+        if self._asymptotics is None:
+            return math.inf
+        if (kind, end) not in self._deviations:
+            # Neighbours, since a deviation may alternate with k.
+            k = np.add.outer(np.array([8, 11, 15]) * end // 16, np.arange(3)).ravel()
+            found, expected = self.inverted(kind, k), self._asymptote(kind, self.ar.plain.array(k))
+            gap = found.factor / expected.factor * self.ar.exp(found.exponent - expected.exponent) - 1
+            worst = (2 * abs(gap) + gap.rad).max()
+            self._deviations[kind, end] = worst if worst == worst else math.inf
+        return self._deviations[kind, end]
+
+    def _settled(self, deviation: Number) -> bool:
+        """Whether a deviation is negligible, or as small as the asymptote's own error lets it be seen."""
+        own = sum(ball.rad / abs(ball) for ball in self._asymptotics or ())
+        return bool(deviation <= max(20 * self.accuracy, 4 * own))
+
+    def _block_ends(self) -> Iterator[int]:
+        return (2**n for n in range(FIRST_BLOCK.bit_length() - 1, self.most_inverted.bit_length()))
+
+    def probabilities(self, kind: Kind, k: Number) -> Scaled:
+        factor, exponent = self.ar.lift(k * 0).widened(math.inf), k * 0
+        start, deviation = self.most_inverted + 1, math.inf
+        for end in self._block_ends():
+            if 4 * end > k.max() <= self.most_inverted:
+                break
+            if self._settled(deviation := min(deviation, self._deviation(kind, end))):
+                start = end
+                break
+        far = np.asarray(k >= start, dtype=bool)
+        if far.any() and deviation < math.inf:
+            values, exponent[far] = self._asymptote(kind, k[far])
+            factor[far] = values.widened(abs(values) * deviation)
+        if not far.all():
+            factor[~far], exponent[~far] = self.inverted(kind, k[~far].astype(int))
+        return Scaled(factor, exponent)
+
+    def moment(self, order: int) -> Ball:
+        """The sum of k**order P(N = k), with the asymptote for its end."""
+        if self._asymptotics is None:
+            return self._moment_by_octaves(order)
+        ar, start = self.ar, 0
+        total, best = ar.lift(0), ar.lift(0).widened(math.inf)
+        for end in self._block_ends():
+            k = np.arange(start, end)
+            total, start = total + (self.plain_values("mass", k) * ar.array(k) ** order).sum(), end
+            first, exponent = self._asymptote("mass", ar.plain.array([end]))
+            rest = first[0] * ar.exp(exponent[0]) * geometric_moment(order, end, self._asymptotics[0])
+            deviation = self._deviation("mass", end)
+            best = tighter(total + rest.widened(abs(rest) * deviation), best)
+            if best.rad <= abs(best) * (20 * self.accuracy) or total.rad > best.rad / 2 or self._settled(deviation):
+                break
+        return best
+
+    def _moment_by_octaves(self, order: int) -> Ball:
+        """Sums of the tail over more and more octaves. Those of a power law converge geometrically."""
+        ar, start = self.ar, 0
+        if not ar.is_double:
+            raise PrecisionUnavailableError("without a decay rate, this moment is computed in doubles only")
+        sums, best = [ar.lift(np.zeros(1))], ar.lift(np.zeros(1)).widened(math.inf)
+        for end in (2**n for n in range(3, self.most_summed.bit_length())):
+            k, start = np.arange(start, end), end
+            rises = sum(k.astype(float) ** j * math.comb(order, j) for j in range(order))
+            sums.append(sums[-1] + self.plain_values("tail", k) @ rises)
+            # Until the octaves shrink, the sums say nothing of their limit.
+            if len(sums) > 3 and (sums[-1] - sums[-2]).mid <= (sums[-2] - sums[-3]).mid:
+                best = extrapolated(sums[1:])
+            if best.rad <= abs(best) * (20 * self.accuracy):
+                break
+        return best[0]
+
+
+class GeneratedCount(InvertedCount):
+    """A count found from its generating function by Cauchy's integral (Abate and Whitt 1992).
+
+    Subclasses give `generating_function`, `decay_rate` and `asymptotic_constant`; and `moment` if the tail is
+    heavy. Circles close to the dominant pole give relative accuracy.
+    """
+
+    # The fewest coefficients that share a circle. It should reach past the mode.
+    least_block = 8
+
+    @abstractmethod
+    def generating_function(self, z: Number) -> tuple[Ball, Ball]:
+        """P(z) = E z**N and (1 - P(z))/(1 - z), at a plain array with Im z > 0 and |z| < exp(`tilt`)."""
+
+    @cached_property
+    def tilt(self) -> Number:
+        """The logarithm of the radius of convergence, or of a smaller radius."""
+        return self.ar.plain.number(0) if self._asymptotics is None else self._asymptotics[0].mid
+
+    @cached_property
+    def _circles(self) -> dict[tuple[int, Number], tuple[Number, tuple[Ball, Ball]]]:
+        return {}
+
+    def _on_circle(self, kind: Kind, k: Number, end: int, tilt: Number) -> Scaled:
+        ar, count = self.ar.plain, end * (8 if self.ar.is_double else 4)
+        # Shrinking the circle damps the aliases, and magnifies rounding by exp(damping end/count).
+        damping = 8 - ar.log(self.accuracy)
+        if (end, tilt) not in self._circles:
+            log_radius = tilt - damping / count
+            nodes = ar.exp(ar.array(np.arange(1, count, 2)) * (ar.pi * 1j / count) + log_radius)
+            # The last node lies further out, where it bounds the aliases.
+            nodes = np.append(nodes, ar.exp(tilt + ar.number(-1 + 0.1j) / count))
+            self._circles[end, tilt] = log_radius, self.generating_function(nodes)
+        log_radius, both = self._circles[end, tilt]
+        values, outer = both[kind == "tail"][:-1], both[kind == "tail"][-1]
+        # Beside a pole, the function is spread over about `count` coefficients.
+        height = 4 * (abs(outer) + outer.rad) / (count if tilt == self.tilt and tilt else 1)
+        if ar.is_double:
+            sums = np.fft.fft(values.mid, count)[k] * np.exp(k * (-1j * math.pi / count))
+        else:
+            turns = ar.exp(ar.array(np.arange(2 * count)) * (ar.pi * -1j / count))
+            sums = turns[np.outer(k, np.arange(1, count, 2)) % (2 * count)] @ values.mid
+        scaled, exponent = ar.real(sums) * 2 / count, ar.array(k) * -log_radius
+        rounding = (values.rad + abs(values) * (8 * ar.eps)).sum() * 2 / count
+        aliasing = ar.exp((ar.array(k) / count + 1) * (1 - damping)) * height
+        error = abs(scaled) * (abs(exponent) + k) * (2 * ar.eps) + (rounding + aliasing)
+        return Scaled(Ball(scaled, error, ar), exponent)
+
+    def inverted(self, kind: Kind, k: Number) -> Scaled:
+        ar = self.ar.plain
+        factor, exponent = self.ar.lift(ar.array(k * 0)).widened(math.inf), ar.array(k * 0)
+        ends = 2 ** np.ceil(np.log2(np.maximum(k, self.least_block))).astype(int)
+        # Smaller circles serve the first coefficients, where they are small beside the asymptote.
+        for tilt in dict.fromkeys([self.tilt, self.tilt / 2, *(self.tilt * 0 - n for n in (0, 0.5, 1, 2, 4))]):
+            poor = ~np.asarray(factor.rad <= abs(factor) * (40 * self.accuracy), dtype=bool)
+            for end in np.unique(ends[poor & ((ends <= max(2 * self.least_block, 64)) | (tilt >= 0))]):
+                mine = np.flatnonzero(poor & (ends == end))
+                keep_better(Scaled(factor, exponent), mine, self._on_circle(kind, k[mine], int(end), tilt))
+        return Scaled(factor, exponent)
+
+
+def keep_better(values: Scaled, places: Number, new: Scaled) -> None:
+    """Overwrite the values at these places with those new ones that have the smaller error."""
+    ar, old = new.factor.ar, values.factor[places]
+    smaller = new.factor.rad * ar.exp(new.exponent - values.exponent[places]) < old.rad
+    better = ar.tracked.finite(new.factor) & (~ar.finite(old.rad) | np.asarray(smaller, dtype=bool))
+    values.factor[places[better]], values.exponent[places[better]] = new.factor[better], new.exponent[better]
+
+
+def floor(x: Number, ar: Arithmetic) -> Number:
+    return ar.plain.apply("floor", x)
+
+
+def running_sum(terms: Ball) -> Ball:
+    sizes = np.cumsum(abs(terms)) * np.sqrt(np.arange(len(terms)))
+    return Ball(np.cumsum(terms.mid), np.cumsum(terms.rad) + sizes * terms.ar.eps, terms.ar)
+
+
+def geometric_moment(order: int, start: int, rate: Ball) -> Ball:
+    """The sum of (start + j)**order exp(-rate j) over j >= 0, from positive terms."""
+    ar = rate.ar.tracked
+    odds, sums = 1 / ar.expm1(rate), [-1 / ar.expm1(-rate)]
+    for n in range(1, order + 1):
+        sums.append(odds * sum(sums[j] * ar.number(math.comb(n, j)) for j in range(n)))
+    terms = (sums[j] * ar.number(math.comb(order, j) * start ** (order - j)) for j in range(order + 1))
+    return sum(terms, ar.lift(0))
+
+
+def from_binomial_moments(moments: list[Ball]) -> Ball:
+    """E N**n from E binomial(N, r) for r from 1 to n."""
+    ar, order = moments[0].ar.tracked, len(moments)
+    return sum(moment * ar.number(onto(order, r)) for r, moment in enumerate(moments, start=1))  # type: ignore[return-value]
+
+
+def onto(size: int, targets: int) -> int:
+    """The number of maps from a set of this size onto so many targets."""
+    return sum((-1) ** (targets - i) * math.comb(targets, i) * i**size for i in range(targets + 1))
+
+
+def log_ratios(arrivals: Distribution, u: Number, ar: Arithmetic) -> Ball:
+    """log A(u) at an array of points, with relative accuracy where it is small."""
+    u = ar.tracked.lift(u)
+    logs = arrivals.log_transform(u, ar)[0]
+    if (small := np.asarray(abs(logs) < 0.1, dtype=bool)).any():
+        logs[small] = tighter(logs[small], ar.log1p(-arrivals.transforms(u[small], ar).tail * u[small]))
+    return logs
+
+
+def powers_of(logs: Ball, top: Number, kind: Kind, k: Number) -> Ball:
+    """a**k for a tail, or (1 - a) a**(k - 1) for a mass, a row for each k. Each a is over exp(`top`)."""
+    ar = logs.ar.tracked
+    gone = np.asarray(logs.ar.real(logs.mid - top) < -1e4, dtype=bool)
+    logs = ar.where(gone, top - 1e4, logs)
+    powers = ar.exp((logs - top).reshape(1, -1) * logs.ar.array(k - (kind == "mass"))[:, None])
+    return powers * -ar.expm1(logs) if kind == "mass" else powers
+
+
+def count_decay_rate(rate: Ball, problem: Problem) -> Ball:
+    """log E exp(eta V/s), for the wait's decay `rate` eta. For renewal arrivals that is -log A(eta)."""
+    ar = rate.ar.tracked
+    if problem.renewal:
+        return -ar.real(log_ratios(problem.arrivals, rate.reshape(1), ar))[0]
+    share = rate / problem.servers
+    return ar.log1p(ar.real(problem.service.transforms(-share, ar).tail) * share)
+
+
+def extrapolated(found: list[Ball]) -> Ball:
+    """The limit of values whose errors are sums of geometric sequences, by Wynn's epsilon algorithm."""
+    best, noise = found[-1].widened(math.inf), found[-1].rad
+    column = np.array([ball.mid for ball in found])
+    before, even = np.zeros((len(found) + 1, len(best))), True
+    while len(column) > 2:
+        if even:
+            error = 3 * abs(np.diff(column[-3:], axis=0)).max(axis=0) + noise
+            best, noise = tighter(best, Ball(column[-1], error, best.ar)), 2 * noise
+        before, column, even = column, before[1:-1] + 1 / np.diff(column, axis=0), not even
+    return best

@@ -1,0 +1,225 @@
+"""The chance that a time outlasts k interarrival times, as the mean of its tail at their sum.
+
+These routes need only the tail, and keep its relative accuracy. The sum is tilted by the tail's decay rate.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from inversion import delays
+from inversion.arithmetic import DOUBLE, Number
+from inversion.ball import Ball
+from inversion.delays import Piece
+
+from ...distributions import Distribution
+from ...distributions.base import Floats, common_step
+from ..law import Law, Scaled
+from ..problem import Problem
+from ..transform_law import TransformLaw
+from .law import Kind, extrapolated, log_ratios, powers_of
+
+MOST_PAIRS, MOST_PRECISE_PAIRS = 2**20, 2**12
+MOST_POINTS = 2**17
+FEW_ATOMS, TAYLOR_TERMS = 32, 23
+TERMS_AT_ONCE = 2**19
+DEPTH = 40  # e-foldings of the sum's law that a window covers
+MARGIN = 48  # steps over which the filter spreads an atom
+
+
+def _tilted(tail: Scaled, x: Number, tilt: Number) -> Ball:
+    ar = tail.factor.ar.tracked
+    return tail.factor * ar.exp(ar.inexact(x * tilt, abs(x * tilt) * (4 * ar.eps)) + tail.exponent)
+
+
+class AtomSums:
+    """For discrete interarrival times, whose sums are listed for as long as they have few values."""
+
+    def __init__(self, law: Law, arrivals: Distribution, tilt: Number) -> None:
+        ar = law.ar.plain
+        self._law, self._tilt = law, tilt
+        places, masses = arrivals.atoms(ar)
+        self._top = ar.real(arrivals.log_transform(tilt, ar)[0]) if tilt else tilt
+        masses = masses * ar.exp(-places * tilt - self._top)
+        # Whole numbers add up exactly, so that equal sums are seen to be equal.
+        whole = arrivals.support[1] < arrivals.break_step * 2**30
+        self._unit = ar.number(arrivals.break_step if whole else 1)
+        self._step = Piece(ar.apply("floor", places / self._unit + 0.5) if whole else places, masses, 1)
+        self._sums, self._pairs = [Piece.undelayed(1, ar), self._step], 0
+
+    def _sum(self, k: int) -> Piece | None:
+        ar, step = self._law.ar.plain, self._step
+        if len(step.delays) == 1:
+            return Piece(step.delays * k, ar.array([1]), 1)
+        while len(self._sums) <= k:
+            pairs = self._pairs + len(self._sums[-1].delays) * len(step.delays)
+            if pairs > (MOST_PAIRS if ar.is_double else MOST_PRECISE_PAIRS):
+                return None
+            if not (longer := delays.product(self._sums[-1:], [step], ar)):
+                return None
+            self._sums, self._pairs = self._sums + longer, pairs
+        return self._sums[k]
+
+    def __call__(self, kind: Kind, k: Number) -> Scaled:
+        ar, plain = self._law.ar, self._law.ar.plain
+        if kind == "mass":
+            both, exponent = self("tail", np.concatenate([k - 1, k]))
+            return Scaled(both[: len(k)] - both[len(k) :] * ar.exp(self._top), exponent[: len(k)])
+        counts, places = np.unique(k, return_inverse=True)
+        values, exponent = ar.lift(plain.array(counts * 0)).widened(math.inf), plain.array(counts) * self._top
+        if sums := [piece for count in counts if (piece := self._sum(int(count))) is not None]:
+            x, which = np.unique(np.concatenate([piece.delays for piece in sums]), return_inverse=True)
+            terms = _tilted(self._law.tail(x * self._unit), x * self._unit, self._tilt)[which]
+            terms = terms * np.concatenate([piece.weights for piece in sums])
+            starts = np.cumsum([0, *(len(piece.delays) for piece in sums[:-1])])
+            values[: len(sums)] = Ball(np.add.reduceat(terms.mid, starts), np.add.reduceat(terms.rad, starts), plain)
+        rounding = (3 * abs(exponent) + 16 + 4 * counts * (len(self._step.delays) > 1)) * ar.eps
+        return Scaled(values.widened(abs(values) * rounding)[places], exponent[places])
+
+
+class _Window(NamedTuple):
+    """Where a tilted sum lies, but for the share `beyond`."""
+
+    low: float
+    high: float
+    beyond: float
+    tilt: float
+    top: float  # log A(tilt)
+
+
+class GridSums:
+    """For any interarrival times, in doubles. The sum's law on a grid comes from its transform by an FFT.
+
+    That is exact on the law's own lattice. Otherwise a smooth filter takes out what the grid cannot hold,
+    which matters only at kinks, and finer grids are extrapolated.
+    """
+
+    def __init__(self, law: Law, problem: Problem, tilt: float) -> None:
+        self._law, self._arrivals, self._own_tilt = law, problem.arrivals, tilt
+        arrivals = problem.arrivals
+        step = common_step(arrivals.break_step, problem.service.break_step * (not arrivals.discrete))
+        self._unit = float(step or arrivals.exact_mean)
+        # Points cost more from a grid solver, and most from a series that treats each kink.
+        cost = 4 if not isinstance(law, TransformLaw) else 32 if problem.service.kinked else 1
+        self._most, self._known = MOST_POINTS // cost, np.zeros((4, 0))
+
+    def _tail(self, x: Floats) -> Scaled:
+        """Grids overlap, so values are kept: in rows of places, factors, errors and exponents."""
+        known = self._known
+        if len(new := np.setdiff1d(x, known[0])):
+            factor, exponent = self._law.tail(new)
+            known = np.hstack([known, [new, factor.mid, factor.rad, exponent]])
+            known = self._known = known[:, np.argsort(known[0], kind="stable")]
+        _, values, errors, exponent = known[:, np.searchsorted(known[0], x)]
+        return Scaled(Ball(values, errors, DOUBLE), exponent)
+
+    def _logs(self, u: Floats) -> Floats:
+        return log_ratios(self._arrivals, u + 0j, DOUBLE.tracked).mid.real
+
+    def _bounds(self, least: int, most: int, tilt: float, depth: float = DEPTH) -> _Window:
+        """For sums of so many times, by Chernoff's bound."""
+        law, mean, added = self._arrivals, self._arrivals.mean(), tilt - self._own_tilt
+        top = float(self._logs(np.array([tilt]))[0]) if tilt else 0.0
+        shifts = 1.5 ** np.arange(-4, 60) / (most * mean)
+        shifts = shifts[shifts * mean < 1e4]
+        low = np.nanmax(-(least * (self._logs(tilt + shifts) - top) + depth) / shifts)
+        high, beyond = most * float(law.support[1]), 0.0
+        if len(shifts := shifts[(added <= shifts) & (shifts < 0.99 * (tilt + float(law.abscissa)))]):
+            high = np.nanmin([high, *((most * (self._logs(tilt - shifts) - top) + DEPTH) / shifts)])
+        if law.abscissa == 0:
+            # One long time is what makes the sum long.
+            bulk = 2 * most * mean - max(low, 0)
+            longest = mean * math.sqrt(most) * 1.5 ** np.arange(4, 22)
+            shares = 4 * most * law.sf(longest) * np.exp(-tilt * longest - top)
+            first = np.argmax(shares <= max(shares[-1], 1e-16))
+            if bulk + longest[first] < high:
+                high, beyond = bulk + longest[first], shares[first]
+        return _Window(max(low, least * float(law.support[0])), high, beyond + 4 * math.exp(-DEPTH), tilt, top)
+
+    def _window(self, least: int, most: int) -> _Window:
+        """A heavy tail gets the tilt that levels its ends, lest rounding at the higher swamp the rest."""
+        window = self._bounds(least, most, self._own_tilt)
+        for _ in range(0 if self._own_tilt else 3):
+            if not window.low < window.high < math.inf:
+                break
+            factor, exponent = self._law.tail(np.array([window.low, window.high]))
+            first, last = np.log(factor.mid) + exponent
+            tilt = (first - last) / (window.high - window.low)
+            if not first - last > 1 or not (new := self._bounds(least, most, tilt, DEPTH - first)).high < math.inf:
+                break
+            window = new
+        return window
+
+    def _binned(self, window: _Window, step: float, size: int) -> Ball:
+        """The tilted transform of many atoms, as a Taylor series in their offsets from the grid."""
+        places, masses = self._arrivals.atoms(DOUBLE)
+        masses, nearest = masses * np.exp(places * -window.tilt - window.top), np.rint(places / step)
+        offsets, bins = places / step - nearest, (nearest % size).astype(int)
+        angles = np.arange(size // 2 + 1) * (2 * math.pi / size)
+        total, terms = angles * 0j, np.vander(offsets, TAYLOR_TERMS + 1, increasing=True).T * masses
+        for n in range(TAYLOR_TERMS, -1, -1):
+            total = total * (-1j * angles / (n + 1)) + np.fft.rfft(np.bincount(bins, terms[n], size))
+        return DOUBLE.tracked.inexact(total, (32 + 2 * abs(window.top) + angles * (masses @ nearest)) * DOUBLE.eps)
+
+    def _on_grid(self, kind: Kind, k: Number, window: _Window, step: float) -> Ball:
+        ar, (low, high, beyond, tilt, top) = DOUBLE.tracked, window
+        exact = self._arrivals.discrete and step == self._unit
+        margin = 1 if exact else MARGIN
+        first = math.floor(low / step) - margin
+        size = 32 * math.ceil((high / step - first + margin + 1) / 32)
+        x = (first + np.arange(size, dtype=float)) * step
+        tail = _tilted(self._tail(x.clip(0)), x, tilt)
+        share = np.arange(size // 2 + 1) / (size // 2)
+        logs = ar.lift(share * 0j + top)
+        if self._arrivals.discrete and len(self._arrivals.breaks) > FEW_ATOMS:
+            logs[1:] = ar.log(self._binned(window, step, size)[1:]) + top
+        else:
+            logs[1:] = log_ratios(self._arrivals, tilt + share[1:] * (1j * math.pi / step), ar)
+        turns = np.exp(np.arange(size // 2 + 1) * (first % size) % size * (2j * math.pi / size))
+        turns *= 1 if exact else DOUBLE.erfc(12 * (share - 0.5)) / 2
+        # What an error at each frequency does to the mean.
+        leverage = 2 * abs(np.fft.rfft(tail.mid)) / size
+        values = ar.lift(np.zeros(len(k)))
+        for part in np.array_split(np.arange(len(k)), 1 + len(k) * size // TERMS_AT_ONCE):
+            spectrum = powers_of(logs, top, kind, k[part]) * turns
+            means = np.fft.irfft(spectrum.mid, size) @ tail
+            values[part] = means.widened(spectrum.rad @ leverage + beyond * abs(tail).max())
+        return values
+
+    def _settled(self, kind: Kind, k: Number, window: _Window) -> Ball:
+        """From finer and finer grids, until the values are accurate or their rounding is what limits them."""
+        width, values = window.high - window.low, DOUBLE.tracked.lift(np.zeros(len(k))).widened(math.inf)
+        if not width < math.inf:
+            return values
+        if self._arrivals.discrete and width <= MOST_POINTS * self._unit:
+            return self._on_grid(kind, k, window, self._unit)
+        # Grids that are coarser than the sum itself agree with each other, and are all wrong.
+        coarsest = min(width / 64, k.min() * self._arrivals.mean() / 2)
+        step, found = self._unit * 2.0 ** math.floor(math.log2(coarsest / self._unit)), []
+        if 4 * width > self._most * step:
+            return values
+        # One call serves the three grids that the first estimate takes.
+        first, last = math.floor(window.low / step) - MARGIN, math.ceil(window.high / step) + MARGIN + 33
+        self._tail((np.arange(4 * first, 4 * last) * (step / 4)).clip(0))
+        while width <= self._most * step:
+            found.append(self._on_grid(kind, k, window, step))
+            step /= 2
+            if len(found) > 2:
+                values, rounding = extrapolated(found), found[-1].rad
+                floor = np.where(rounding > found[-2].rad / 1.5, 2 * rounding, 0)
+                if np.all(values.rad <= np.maximum(abs(values) * (30 * self._law.accuracy), floor)):
+                    break
+        return values
+
+    def __call__(self, kind: Kind, k: Number) -> Scaled:
+        factor, exponent = DOUBLE.tracked.lift(np.zeros(len(k))).widened(math.inf), np.zeros(len(k))
+        powers = k - (kind == "mass")
+        # Neighbours share a grid. Their sums lie within a few standard deviations of each other.
+        groups = np.sqrt(np.maximum(powers, 0)) // np.where(powers < 64, 0.75, 3)
+        groups = np.where(powers < 64, -groups, groups)
+        for group in np.unique(groups[powers > 0]):
+            mine = np.flatnonzero((groups == group) & (powers > 0))
+            window = self._window(int(powers[mine].min()), int(k[mine].max()))
+            factor[mine], exponent[mine] = self._settled(kind, k[mine], window), powers[mine] * window.top
+        return Scaled(factor.widened(abs(factor) * abs(exponent) * DOUBLE.eps), exponent)

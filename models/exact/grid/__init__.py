@@ -1,0 +1,1 @@
+"""GI/G/1 by extrapolating from finer and finer lattices."""

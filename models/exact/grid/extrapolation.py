@@ -1,0 +1,88 @@
+"""The limit of values from grids whose step is halved again and again, and its error."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from inversion.arithmetic import DOUBLE
+from inversion.ball import Ball
+
+from ...distributions.base import Floats
+from .level import Level, Reading
+
+# Sizes of a grid, from the deepest fall to the largest rise. The largest takes a few seconds.
+CHEAP_POINTS, DEAR_POINTS, MOST_POINTS = 2**15, 2**18, 2**21
+LEAST_LEVELS = 4
+
+
+class Limit(NamedTuple):
+    values: Ball
+    coarse: Any  # a mask of those whose error comes from the step, so that a wider window would do worse
+
+
+def extrapolated(
+    grids: Iterable[tuple[Level, float]],
+    read: Callable[[Level, Any], Reading],
+    count: int,
+    kind: type,
+    accuracy: float,
+    noisy: bool,
+) -> Limit:
+    """Richardson's rule for errors in step**2. `read` gets the indices of the values that are still open.
+
+    What is left falls as step**4, but beside a kink more slowly and unevenly. So the error is taken from the
+    last changes, each of which could be small by chance.
+    """
+    result = Ball(np.full(count, np.nan, dtype=kind), np.full(count, math.inf), DOUBLE)
+    last, open_, previous = result[np.arange(count)], np.arange(count), result.mid.copy()
+    changes: Any = np.full((3, count), np.nan, dtype=kind)
+    errors = np.full((3, count), math.inf)
+    coarse = np.zeros(count, dtype=bool)
+    try:
+        for number, (level, points) in enumerate(grids, start=1):
+            values, roughness = read(level, open_)
+            new = values + (values - last[open_]) / 3
+            changes[:, open_] = np.vstack([changes[1:, open_], new.mid - previous[open_]])
+            last[open_], previous[open_] = values, new.mid
+            if number < LEAST_LEVELS:
+                continue
+            unsettled = _still_to_come(changes[:, open_], noisy) + roughness
+            errors[:, open_] = np.vstack([errors[1:, open_], error := new.rad + unsettled])
+            rounding_rules = ~(new.rad < unsettled)
+            # No step can mend a window that is too narrow, so little is spent on it.
+            narrow = (new.rad > abs(new) * (50 * accuracy)) & (points >= CHEAP_POINTS)
+            narrow &= unsettled < abs(new) * 1e-6
+            coarse[open_] = (unsettled > 4 * new.rad) & ~narrow
+            better = ~rounding_rules | (error < result.rad[open_])
+            result[open_[better]] = new.widened(unsettled)[better]
+            open_ = open_[~(rounding_rules | narrow | _finished(abs(new), errors[:, open_], points, accuracy))]
+            if not len(open_):
+                break
+    except FloatingPointError:
+        pass  # what has been reached stands, with its error
+    return Limit(result, coarse)
+
+
+def _finished(sizes: Floats, errors: Floats, points: float, accuracy: float) -> Any:
+    """Whether the last of three errors is small enough, or falls too slowly to get there on any grid."""
+    # Quantiles need more than the target itself, so more is reached where that costs little.
+    aim = sizes * accuracy * (1 if points < CHEAP_POINTS else 8 if points < DEAR_POINTS else 30)
+    pace = np.minimum(np.sqrt(errors[2] / errors[0]), errors[2] / errors[1]).clip(max=0.7)
+    hopeless = errors[2] * pace ** math.floor(math.log2(MOST_POINTS / points)) > sizes * (100 * accuracy)
+    dear = points >= np.where(errors[2] < sizes * 1e-4, DEAR_POINTS / 2, DEAR_POINTS)
+    return (errors[2] <= aim + 1e-305) | (hopeless & dear)
+
+
+def _still_to_come(changes: Any, noisy: bool) -> Floats:
+    """The sum of a sequence's later changes, from the last three."""
+    earlier, later = changes[1] / changes[0], changes[2] / changes[1]
+    # At an infinite density they fall steadily, but by less than half each time.
+    steady = ~(abs(later - earlier) > abs(later) / 3) & (later.real > 0.5) & (not noisy)
+    ratio = np.where(steady, np.fmax(abs(earlier), abs(later)).clip(max=0.999), 0.5)
+    smooth = (abs(earlier - 1 / 12) < 1 / 16) & (abs(later - 1 / 12) < 1 / 16)
+    before = np.where(smooth, abs(changes[1]) / 8, np.fmax(abs(changes[1]) / 2, abs(changes[0]) / 12))
+    return np.maximum(2 * abs(changes[2]) * ratio / (1 - ratio), before)

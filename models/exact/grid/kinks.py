@@ -1,0 +1,91 @@
+"""Where the grid solver's results are not smooth, so that it can read them from one side only."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from fractions import Fraction
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from inversion.arithmetic import DOUBLE
+from inversion.rational import as_fraction
+
+from ...distributions.base import Distribution, Floats, common_step
+from ..lattice.steps import indices
+from ..problem import Problem
+from .level import Kind, Measure, Piece
+
+MOST_PAIRS = 64
+MOST_SUMS = 4000
+SMEAR = 8  # cells, for two steps
+# A step through atoms passes a jump on, times their masses. Any other step smooths it by one order.
+SMOOTHING, NEGLIGIBLE = 1e-3, 1e-13
+
+
+class Kinks:
+    """The wait has a kink or a jump at 0, and each step moves it on by a break of V less a break of U."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.laws = problem.arrivals, problem.service
+        self.jumps = all(len(law.atoms(DOUBLE)[0]) for law in self.laws)
+        # Each step through atoms spreads a jump further, and their chance falls only geometrically.
+        through = math.prod(law.atoms(DOUBLE)[1].sum() for law in self.laws)
+        self._smear = max(SMEAR, math.ceil(18 / math.sqrt(-math.log(min(through, 0.999))))) if through else SMEAR
+        self._places: dict[Measure, Floats] = {}
+
+    @cached_property
+    def _of_wait(self) -> set[Fraction] | None:
+        """None if there are too many to list."""
+        if math.prod(len(law.breaks) for law in self.laws) > MOST_PAIRS:
+            return None
+        steps = [
+            (service - gap, first * second or SMOOTHING)
+            for (gap, first), (service, second) in product(*map(_breaks, self.laws))
+        ]
+        found, latest, sums = {Fraction(0)}, {Fraction(0): 1.0}, 0
+        while latest:
+            if (sums := sums + len(latest) * len(steps)) > MOST_SUMS:
+                return None if self.jumps else found
+            weights: dict[Fraction, float] = defaultdict(float)
+            for (place, weight), (step, share) in product(latest.items(), steps):
+                weights[place + step] += weight * share
+            latest = {place: weight for place, weight in weights.items() if place > 0 and weight > NEGLIGIBLE}
+            found.update(latest)
+        return found
+
+    def around(self, measure: Measure, kind: Kind, x: Floats) -> Piece | None:
+        """The kinks on each side of each point. None if they are unknown, or mild enough to read across."""
+        if all(law.discrete for law in self.laws) or not (self.jumps or kind == "density"):
+            return None
+        if self._of_wait is None:
+            return self._between_multiples(x)
+        if measure not in self._places:
+            added = {place for place, _ in _breaks(self.laws[1]) if measure != "wait"} | {Fraction(0)}
+            places = {float(wait + extra) for wait, extra in product(self._of_wait, added)}
+            self._places[measure] = np.array([*sorted(places), math.inf])
+        known = self._places[measure]
+        after = np.searchsorted(known[:-1], x, side="right")
+        return Piece(known[after - 1], known[after], self._smear)
+
+    def _between_multiples(self, x: Floats) -> Piece | None:
+        step = common_step(*(law.break_step for law in self.laws))
+        if not step > self.laws[1].exact_mean / MOST_SUMS:
+            return None
+        last = indices(np.minimum(x, float(step) * 2**50), Fraction(0), step, DOUBLE)
+        return Piece(last * float(step), (last + 1) * float(step), self._smear)
+
+
+def _breaks(law: Distribution) -> list[tuple[Fraction, float]]:
+    """Each with the mass of its atom."""
+    masses = dict(zip(*law.atoms(DOUBLE), strict=True))
+    unit = law.break_step
+    return [
+        (
+            unit * round(Fraction(place) / unit) if unit > place * 1e-14 else as_fraction(place),
+            masses.get(place, 0),
+        )
+        for place in law.breaks
+    ]

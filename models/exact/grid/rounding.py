@@ -1,0 +1,155 @@
+"""What the grid solver needs of one law: its rounding to a grid, and integrals of its tail."""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from inversion.arithmetic import DOUBLE
+from inversion.ball import Ball, tighter
+
+from ...distributions.base import Distribution, Floats
+
+GRADED_BREAKS = 32
+# Distances from a break, as shares of the range. They resolve a singular density, or a narrow law.
+GRADING = 2.0 ** -np.arange(0, 50, 1 / 12)
+EVEN_PIECES = 4096
+# Row i is the share of a mass at t in [0, 1] that goes to the point i - 1, as a polynomial in t.
+CUBIC_SPLINE = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6
+
+
+@cache
+def _gauss(count: int) -> list[tuple[float, float]]:
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return list(zip((nodes + 1) / 2, weights / 2, strict=True))
+
+
+def _edges(law: Distribution, knots: Floats) -> Floats:
+    """The knots, and more points between them, so that the law is smooth from each to the next."""
+    low, high = knots[0], knots[-1]
+    points = np.union1d(law.breaks, [float(end) for end in law.support if end < math.inf])
+    if len(points) <= GRADED_BREAKS and not law.discrete:
+        points = np.add.outer(points, np.concatenate([-GRADING, [0], GRADING]) * (high - low)).ravel()
+    return np.union1d(knots, points[(points > low) & (points < high)])
+
+
+def rounded(law: Distribution, low: float, high: float, step: float) -> Floats:
+    """The masses of the law, clipped to [`low`, `high`], on a grid from `low` - `step` to just past `high`.
+
+    Each mass is shared among four points by the cubic B-spline. Wherever it lies, that keeps its mean and its
+    third moment and adds step**2/3 to its variance, so errors go as step**2 wherever atoms and kinks lie.
+    """
+    cells = math.ceil((high - low) / step - 1e-6)
+    moments = _atom_moments if law.discrete else _cell_moments
+    shares = CUBIC_SPLINE @ moments(law, low, high, step, cells)
+    masses = np.zeros(cells + 3)
+    for offset, share in enumerate(shares):
+        masses[offset : offset + cells] += share.clip(0)
+    return masses / masses.sum()
+
+
+def _atom_moments(law: Distribution, low: float, high: float, step: float, cells: int) -> Floats:
+    """E[t**m; cell] for m up to 3, where t is the place within the cell."""
+    places, masses = law.atoms(DOUBLE)
+    within = (places.clip(low, high) - low) / step
+    owners = np.minimum(within.astype(np.int64), cells - 1)
+    within -= owners
+    starts = np.flatnonzero(np.diff(owners, prepend=-1))
+    moments, terms = np.zeros((4, cells)), masses.copy()
+    for row in moments:
+        row[owners[starts]] = np.add.reduceat(terms, starts)
+        terms *= within
+    return moments
+
+
+def _cell_moments(law: Distribution, low: float, high: float, step: float, cells: int) -> Floats:
+    """The same by parts, so that atoms and infinite densities need no care."""
+    knots = np.append(low + step * np.arange(cells), high)
+    edges = _edges(law, knots)
+    owners = np.searchsorted(knots, edges[:-1], side="right") - 1
+    starts, widths = (edges[:-1] - knots[owners]) / step, np.diff(edges)
+    tails = law.sf(edges)
+    early = np.count_nonzero(tails[1:] > 0.5)
+    ends = np.concatenate([-law.cdf(edges[1 : early + 1]), tails[early + 1 :]])
+
+    def rest_of_piece(x: Floats) -> Floats:
+        """From whichever of the distribution function and the tail is the smaller."""
+        return np.concatenate([-law.cdf(x[:early]), law.sf(x[early:])]) - ends
+
+    masses = rest_of_piece(edges[:-1])
+    terms = [masses * starts**power for power in range(4)]
+    for node, weight in _gauss(4):
+        within = starts + widths * (node / step)
+        part = rest_of_piece(edges[:-1] + widths * node) * widths * (weight / step)
+        for power in (1, 2, 3):
+            terms[power] += power * part
+            part *= within
+    moments = np.array([np.bincount(owners, term, cells) for term in terms], dtype=float)
+    moments[0, 0] += law.cdf(low)
+    moments[:, -1] += tails[-1] * ((high - knots[-2]) / step) ** np.arange(4)
+    return moments
+
+
+class TailIntegral:
+    """Integrals of P(V > y) between 0 and `high`."""
+
+    def __init__(self, law: Distribution, high: float) -> None:
+        self.law, self.edges = law, _edges(law, np.linspace(0, high, EVEN_PIECES + 1))
+        # Long doubles keep the rounding of millions of additions below that of one.
+        pieces = self._between(self.edges[:-1], self.edges[1:]).astype(np.longdouble)
+        self._before = np.append(0, pieces.cumsum()).astype(float)
+        self._after = np.append(pieces[::-1].cumsum()[::-1], 0).astype(float)
+
+    def _between(self, low: Floats, high: Floats) -> Floats:
+        rule = _gauss(1 if self.law.discrete else 8)
+        return sum(self.law.sf(low + (high - low) * node) * weight for node, weight in rule) * (high - low)
+
+    def up_to(self, x: Floats) -> Floats:
+        x = np.minimum(x, self.edges[-1])
+        last = np.searchsorted(self.edges, x, side="right") - 1
+        return self._before[last] + self._between(self.edges[last], x)
+
+    def beyond(self, x: Floats) -> Floats:
+        x = np.minimum(x, self.edges[-1])
+        first = np.searchsorted(self.edges, x)
+        return self._after[first] + self._between(x, self.edges[first])
+
+
+def convolved_polynomial(law: Distribution, polynomial: Any, x: float) -> float:
+    """E[polynomial(x - V); V <= x], by parts."""
+    edges = _edges(law, np.linspace(float(law.support[0]), x, 65))
+    widths, slope = np.diff(edges), polynomial.deriv()
+    points = [(edges[:-1] + widths * node, weight) for node, weight in _gauss(8)]
+    return polynomial(0) * law.cdf(x) + sum(weight * (slope(x - y) * law.cdf(y)) @ widths for y, weight in points)
+
+
+def _moment_between(law: Distribution, edges: Floats, order: int) -> float:
+    """The integral of order y**(order - 1) P(V > y)."""
+    widths = np.diff(edges)
+    if law.discrete:
+        return float(law.sf(edges[:-1]) @ np.diff(edges**order))
+    points = [(edges[:-1] + widths * node, weight) for node, weight in _gauss(8)]
+    return order * sum(weight * (law.sf(y) * y ** (order - 1)) @ widths for y, weight in points)
+
+
+def clipped_moment(law: Distribution, clip: float, order: int) -> Ball:
+    """E min(V, clip)**order."""
+    value = _moment_between(law, _edges(law, np.linspace(0, clip, EVEN_PIECES + 1)), order)
+    return DOUBLE.tracked.inexact(value, value * 32 * DOUBLE.eps)
+
+
+def clipped_off(law: Distribution, clip: float, order: int) -> Ball:
+    """E V**order - E min(V, clip)**order, with relative accuracy unless that moment is nearly infinite."""
+    ar = DOUBLE.tracked
+    difference = ar.number(law.exact_moment(order)) - clipped_moment(law, clip, order)
+    last = min(float(law.support[1]), clip * 10 ** (200 / order))
+    edges = clip + np.append(0, np.geomspace(clip * 1e-6, last - clip, EVEN_PIECES))
+    edges = np.union1d(edges, law.breaks[law.breaks > clip])
+    value = _moment_between(law, edges, order)
+    # Where the tail underflows or the range ends, what is left must have died away.
+    alive = edges[: max(np.count_nonzero(law.sf(edges) > 1e-300), 1)][-1]
+    left = 0 if last == law.support[1] else 1e3 * math.exp(min(order * math.log(alive), 700)) * law.sf(alive)
+    return tighter(ar.inexact(value, value * 1e-13 + left), difference)

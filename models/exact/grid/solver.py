@@ -1,0 +1,323 @@
+"""GI/G/1 for any two laws, by rounding both to finer and finer grids."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from inversion.arithmetic import DOUBLE, Arithmetic, Number
+from inversion.ball import Ball, tighter
+
+from ...distributions.base import Distribution, Floats
+from ...errors import NoDecayRateError, PrecisionUnavailableError
+from .. import decay
+from ..counts.idle_period import idle_moment
+from ..counts.law import CountLaw
+from ..counts.renewal import RenewalCount
+from ..lattice.bounds import LatticeBounds
+from ..lattice.measures import Sojourn, Workload
+from ..lattice.solver import LatticeSolver
+from ..lattice.walk import total
+from ..law import Law, Scaled
+from ..problem import Problem
+from ..solver import Solver
+from .extrapolation import Limit
+from .first_step import TERMS_AT_ONCE, FirstStep
+from .kinks import Kinks
+from .level import AR, Kind, Measure
+from .rounding import convolved_polynomial
+from .window import Window
+
+FIRST_WINDOW = 32  # mean service times
+MOST_WINDOWS = 40
+SMALLEST_TAIL = 1e-290
+NEGLIGIBLE = 1e-17
+FEW_ATOMS = 1024
+SHORT_SOJOURN = 0.02  # above the least service time, in mean ones
+# Beyond these a series that treats each kink of the service time, or a contour that sums over each atom of
+# the interarrival time, costs more than the grid. Kinks on a coarse lattice coincide, and so stay few.
+FEW_KINKS, COARSE_LATTICE, FEW_ARRIVAL_ATOMS = 6, 100, 2000
+
+
+def too_many_kinks(service: Distribution) -> bool:
+    """Whether the tails of queues with this service time are better left to the grid than inverted."""
+    return len(service.breaks) > FEW_KINKS and service.breaks[-1] > COARSE_LATTICE * service.break_step
+
+
+def too_many_atoms(problem: Problem) -> bool:
+    """Whether this GI/G/1 queue is better left to the grid than to a contour integral."""
+    return too_many_kinks(problem.service) or len(problem.arrivals.breaks) > FEW_ARRIVAL_ATOMS
+
+
+class GridSolver(Solver):
+    """Each grid gives a lattice queue, which is solved exactly. A `Window` extrapolates from them."""
+
+    method = "grid"
+    is_fallback = True
+
+    def __init__(self, problem: Problem, ar: Arithmetic, accuracy: Number) -> None:
+        if not ar.is_double:
+            raise PrecisionUnavailableError("method='grid' works in doubles only")
+        super().__init__(problem, ar, accuracy)
+        self._windows: dict[float, Window] = {}
+        self._kinks, self._first_step = Kinks(problem), FirstStep.of(problem)
+
+    @staticmethod
+    def obstacle(problem: Problem) -> str | None:
+        if not problem.single_renewal:
+            return "one server and renewal arrivals"
+        if decay.never_waits(problem.arrivals, problem.service):
+            return "a service time that can exceed an interarrival time"
+        if not (problem.arrivals.exact_tail and problem.service.exact_tail):
+            return "laws whose tails are known directly, and not only by their transforms"
+        return None
+
+    def decay_rate(self) -> Ball:
+        return self._decay_rate
+
+    @cached_property
+    def _decay_rate(self) -> Ball:
+        return decay.decay_rate(self.problem.arrivals, self.problem.service, self.ar)
+
+    @cached_property
+    def _tilt(self) -> Ball:
+        try:
+            return self.decay_rate()
+        except NoDecayRateError:
+            return AR.lift(0)
+
+    @cached_property
+    def _clips(self) -> list[tuple[float, bool]]:
+        """The longest service time of each window, and whether that window is complete."""
+        arrivals, service, tilt = self.problem.arrivals, self.problem.service, float(self._tilt.mid)
+        shortest, first = float(arrivals.support[0]), FIRST_WINDOW * service.mean()
+        last, complete = float(service.support[1]) - shortest, True
+        if not service.discrete:
+            rises = first * 2 ** np.arange(-30, MOST_WINDOWS, 1 / 16)
+            logs = np.log(service.sf(shortest + rises))
+            known = max(int(np.count_nonzero(logs > math.log(SMALLEST_TAIL))), 1)
+            # Far out in the wait's tail, service times count with the weight exp(tilt V).
+            weights = logs[:known] + tilt * rises[:known]
+            needed = np.flatnonzero(weights >= weights.max() + math.log(NEGLIGIBLE))[-1] + 1
+            if tilt and needed < known:
+                last = rises[needed]
+            elif last == math.inf:
+                last, complete = rises[known - 1], False
+        tops = first * 2.0 ** np.arange(MOST_WINDOWS)
+        early = tops[tops * (16 if complete else 1.5) < last]
+        return [*((shortest + top, False) for top in early), (shortest + last, complete)]
+
+    def _reach(self, longest: float) -> float:
+        """How far a window that is not complete stands for the true queue."""
+        top, tilt = longest - float(self.problem.arrivals.support[0]), float(self._tilt.mid)
+        return max(top / 2, top + 1.2 * math.log(NEGLIGIBLE) / tilt if tilt else 0)
+
+    def _window(self, longest: float, complete: bool) -> Window:
+        if longest not in self._windows:
+            tilt, accuracy = float(self._tilt.mid), float(self.accuracy)
+            self._windows[longest] = Window(
+                self.problem, longest, complete, tilt, accuracy, self._kinks, self._first_step
+            )
+        return self._windows[longest]
+
+    def _best(self, compute: Callable[[Window, Any], Limit], x: Floats, kind: type = float) -> Ball:
+        """From the first window that reaches x, and then from wider ones for as long as they do better."""
+        result = Ball(np.full(len(x), np.nan, dtype=kind), np.full(len(x), math.inf), DOUBLE)
+        open_ = np.ones(len(x), dtype=bool)
+        for longest, complete in self._clips:
+            mine = np.flatnonzero(open_ & (complete | (x <= self._reach(longest))))
+            if len(mine):
+                (new, coarse), old = compute(self._window(longest, complete), mine), result[mine]
+                result[mine] = tighter(old, new)
+                open_[mine] = self.poor(new) & (new.rad < old.rad) & ~coarse
+        return result
+
+    def poor(self, values: Ball) -> Any:
+        return ~(values.rad <= abs(values) * (30 * self.accuracy) + 1e-305)
+
+    def _tilted(self, measure: Measure, kind: Kind, x: Floats) -> Ball:
+        longest, complete = self._clips[-1]
+        reach = math.inf if complete else self._reach(longest)
+        values = self._best(lambda window, which: window.at(measure, kind, x[which]), x)
+        if (far := x > reach).any() and self._tilt.mid and kind != "head":
+            values[far] = self._settled(measure, kind, reach)
+        return values
+
+    def _settled(self, measure: Measure, kind: Kind, reach: float) -> Ball:
+        """The limit of a tilted function, if it has stopped moving within reach."""
+        values = self._tilted(measure, kind, reach * np.linspace(0.5, 1, 7))
+        moved = 2 * np.ptp(values.mid) + values.rad.max()
+        return values[-1].widened(moved if moved < values.mid[-1] / 100 else math.inf)
+
+    def values(self, measure: Measure, kind: Kind, x: Floats) -> Scaled:
+        """A tail or a head that comes out poorly is also tried as one less the other."""
+        origin = 0.0 if measure == "wait" else float(self.problem.arrivals.support[0])
+        exponent = AR.lift((x - origin).clip(0)) * -self._tilt
+        if kind == "head":
+            exponent = AR.lift(x * 0)
+        factor = AR.lift(x * 0).widened(math.inf)
+        if self._bounds is not None and kind != "density":
+            factor = self._bounds.at(measure, kind, x, exponent.mid)
+        if (poor := self.poor(factor)).any():
+            found = self._tilted(measure, kind, x[poor])
+            factor[poor] = tighter(factor[poor], found.widened(abs(found) * exponent.rad[poor]))
+        if kind == "tail" and measure != "wait" and (poor := self.poor(factor) & (exponent.mid > -10)).any():
+            rest = (1 - self._tilted(measure, "head", x[poor])) * np.exp(-exponent.mid[poor])
+            factor[poor] = tighter(factor[poor], rest)
+        return Scaled(factor, exponent.mid)
+
+    @cached_property
+    def _bounds(self) -> LatticeBounds | None:
+        """Not where the lattice solver applies, since the grid is then asked for as a check of it."""
+        if self.atomic and LatticeSolver.obstacle(self.problem):
+            return LatticeBounds(self.problem, float(self._tilt.mid), float(self.accuracy))
+        return None
+
+    @cached_property
+    def atomic(self) -> bool:
+        return bool(self.problem.arrivals.discrete and self.problem.service.discrete)
+
+    def tail(self, x: Number) -> Scaled:
+        return self.values("wait", "tail", x)
+
+    def head(self, x: Number) -> Scaled:
+        return self.values("wait", "head", x)
+
+    def density(self, x: Number) -> Scaled:
+        return Scaled(AR.lift(x * 0), x * 0) if self.atomic else self.values("wait", "density", x)
+
+    def moment(self, order: int) -> Ball:
+        return self._best(lambda window, _: window.moment(order), np.zeros(1))[0]
+
+    def transform(self, s: Number) -> Ball:
+        tilt = float(self._tilt.mid)
+
+        def compute(window: Window, which: Any) -> Limit:
+            found, real = window.transform(s[which]), s[which].real
+            if window.complete:
+                return found
+            left = abs(window.at("wait", "tail", np.array([reach := self._reach(window.longest)])).values)
+            growth = np.where(real < 0, 1 - real / (tilt + real), 1)
+            beyond = 4 * left * growth * np.exp(-(tilt + real) * reach)
+            return Limit(found.values.widened(beyond), found.coarse & (beyond < found.values.rad))
+
+        return self._best(compute, np.zeros(len(s)), complex)
+
+    def asymptotic_constant(self) -> Ball:
+        return self._constant
+
+    @cached_property
+    def _constant(self) -> Ball:
+        rate, arrivals = self.decay_rate(), self.problem.arrivals
+        if not self._clips[-1][1]:
+            # The residue at -eta needs only the falls, which a far narrower window has right.
+            deep = (clip for clip in self._clips if rate.mid * self._reach(clip[0]) > -math.log(NEGLIGIBLE))
+            window = self._window(*next(deep, self._clips[-1]))
+            slope = AR.real(decay.log_step(arrivals, self.problem.service, -rate, AR)[1])
+            return window.falls_factor(rate) / (rate * -slope)
+        # The grid gives the average over a tread of a lattice's staircase, which is above its left end.
+        return self._window(*self._clips[-1]).limit() / AR.exp_remainders(self.tread, 1)[1]
+
+    @property
+    def tread(self) -> Ball:
+        """The decay rate times the step of the wait's lattice, if there is one."""
+        return self.decay_rate() * AR.number(self._window(*self._clips[-1]).lattices[0])
+
+    def sojourn(self) -> Law:
+        return _GridSojourn(self)
+
+    def workload(self) -> Law:
+        return _GridWorkload(self)
+
+    def number_in_system(self) -> CountLaw:
+        return RenewalCount(self)
+
+    def idle_moment(self, order: int) -> Ball:
+        return idle_moment(self, order)
+
+
+class _GridSojourn(Sojourn):
+    wait: GridSolver
+
+    def _values(self, kind: Kind, x: Floats) -> Scaled:
+        factor, exponent = AR.lift(x * 0 + (kind == "tail")), x * 0
+        start = float(self.support[0])
+        late = x >= start if kind == "density" or self.service.cdf(start) else x > start
+        if self.service.discrete and len(self.service.breaks) <= FEW_ATOMS // (4 if self.wait.atomic else 1):
+            rows = np.flatnonzero(late)
+            stride = TERMS_AT_ONCE // 16 // len(self.service.breaks)
+            for part in np.split(rows, range(stride, len(rows), stride)):
+                factor[part], exponent[part] = self._over_atoms(kind, x[part])
+            return Scaled(factor, exponent)
+        if kind != "tail" and not self.wait.atomic:
+            for k in np.flatnonzero(late & (x - start < self.service.mean() * SHORT_SOJOURN)):
+                factor[k] = self._short(kind, x[k], x[k] - start)
+                late[k] = self.wait.poor(factor[k])
+        if late.any():
+            factor[late], exponent[late] = self.wait.values("sojourn", kind, x[late])
+        return Scaled(factor, exponent)
+
+    def _short(self, kind: Kind, x: float, room: float) -> Ball:
+        """Just above the least service time, where the value may be far below the grid's absolute error.
+
+        Only waits up to `room` count, and over so short a range their law is as good as a polynomial.
+        """
+        nodes = (1 - np.cos(np.linspace(0, math.pi, 9))) * (room / 2)
+        factor, exponent = self.wait.values("wait", kind, nodes if room else nodes[:1])
+        known = factor * np.exp(exponent)
+        value, error = known.mid[0] * self.service.cdf(x), 4 * known.rad.max()
+        if room:
+            fit = np.polynomial.Chebyshev.fit(nodes, known.mid, 5)
+            value = convolved_polynomial(self.service, fit, x)
+            error += 8 * abs(fit(nodes) - known.mid).max()
+        result = AR.inexact(value, (error + 1e-13 * known.mid.max()) * self.service.cdf(x))
+        if kind == "density":
+            result = result + self.wait.head(nodes[:1]).factor[0] * self.service.pdf(x)
+        return result
+
+    def _over_atoms(self, kind: Kind, x: Floats) -> Scaled:
+        """Each atom of V repeats the kink that W has at 0, which a sum on the grid would smear."""
+        places, masses = self.service.atoms(DOUBLE)
+        waits = x[:, None] - places
+        # The subtraction must not move a point from just at a jump to just before it.
+        reached, waits = waits >= 0, waits.clip(0) + (waits > 0) * x[:, None] * (4 * DOUBLE.eps)
+        factor, exponent = AR.lift(waits * 0 + (kind == "tail")), waits * 0
+        factor[reached], exponent[reached] = self.wait.values("wait", kind, waits[reached])
+        largest = np.where(factor.mid == 0, exponent.min(axis=1, keepdims=True), exponent).max(axis=1)
+        return Scaled(total(factor * (masses * np.exp((exponent - largest[:, None]).clip(max=0)))), largest)
+
+    def tail(self, x: Number) -> Scaled:
+        return self._values("tail", x)
+
+    def head(self, x: Number) -> Scaled:
+        return self._values("head", x)
+
+    def density(self, x: Number) -> Scaled:
+        return self.wait.density(x) if self.wait.atomic else self._values("density", x)
+
+    def jumps(self, low: Number, high: Number) -> Number:
+        places = self.service.atoms(DOUBLE)[0]
+        return places[(places >= low) & (places <= high)]
+
+
+class _GridWorkload(Workload):
+    wait: GridSolver
+
+    def tail(self, x: Number) -> Scaled:
+        return self.wait.values("workload", "tail", x)
+
+    def head(self, x: Number) -> Scaled:
+        return self.wait.values("workload", "head", x)
+
+    def density(self, x: Number) -> Scaled:
+        return self.wait.values("workload", "density", x)
+
+    def asymptotic_constant(self) -> Ball:
+        """On a lattice it comes from the mean height of the wait's treads, and ripples about that."""
+        tread = self.wait.tread
+        constant = super().asymptotic_constant() * AR.exp_remainders(tread, 1)[1]
+        return constant.widened(abs(constant) * tread.mid**2)

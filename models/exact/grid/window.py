@@ -1,0 +1,324 @@
+"""One range of waits, on finer and finer grids, extrapolated to a step of zero."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from inversion.arithmetic import DOUBLE
+from inversion.ball import Ball
+
+from ...distributions.base import Floats, common_step
+from .. import series
+from ..lattice.steps import atom_spacing, indices
+from ..lattice.walk import total
+from ..problem import Problem
+from .extrapolation import LEAST_LEVELS, MOST_POINTS, Limit, extrapolated
+from .first_step import FirstStep
+from .kinks import MOST_PAIRS, Kinks
+from .level import AR, FARTHEST_INDEX, Kind, Level, Measure, Probes, Reading
+from .rounding import TailIntegral, clipped_moment, clipped_off
+
+FEWEST_POINTS = 2**8  # from the deepest fall to the largest rise
+MANY_ATOMS = 100
+FOLDINGS = 36  # exp(-FOLDINGS) is lost to rounding
+
+
+class Window:
+    """The queue with its service times clipped at `longest`, which stands for the true one well below there.
+
+    A walk that has jumped above `longest` comes down in the same way however high it went, so the two queues
+    share their ladder laws well below there. Only P(W = 0) differs, and it is proportional to EU - EV. So
+    P(W <= x) is the clipped queue's, times the ratio of those slacks. If `complete`, no clipping shows.
+
+    Tails and densities are times exp(`tilt` x), from where the measure's `origin` says.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        longest: float,
+        complete: bool,
+        tilt: float,
+        accuracy: float,
+        kinks: Kinks,
+        first_step: FirstStep | None,
+    ) -> None:
+        self.kinks, self.first_step = kinks, first_step
+        self.problem, self.longest, self.complete = problem, longest, complete
+        self.tilt, self.accuracy = tilt, accuracy
+        self.top = longest - float(problem.arrivals.support[0])
+        self.clipped = AR.lift(0) if complete else clipped_off(problem.service, longest, 1)
+        self.slack = self.clipped + problem.slack_in(AR)
+        self.atomic = problem.arrivals.discrete and problem.service.discrete
+        self._levels: dict[int, Level] = {}
+        self._empty: dict[Level, Ball] = {}
+
+    def origin(self, measure: Measure) -> float:
+        return 0.0 if measure == "wait" else float(self.problem.arrivals.support[0])
+
+    @cached_property
+    def _depth(self) -> float:
+        """Longer falls are too rare to matter, or all empty the queue."""
+        arrivals, service = self.problem.arrivals, self.problem.service
+        # E exp(rate V) E exp(-rate U) < 1 below the clipped queue's decay rate.
+        edges = np.append(0, np.geomspace(service.mean() / 1000, self.longest, 4000))
+        middles, rate = (edges[1:] + edges[:-1]) / 2, self.tilt
+        if not rate:
+            rate, weights = 64 / self.top, service.sf(middles) * np.diff(edges)
+            weights *= (arrivals.mean() - self.slack.mid) / weights.sum()
+            while rate * self.top > 1e-6 and not (
+                (1 + rate * weights @ np.exp(rate * middles)) * arrivals.transform(rate) < 1
+            ):
+                rate /= 2
+        times = np.geomspace(arrivals.mean(), arrivals.mean() + 2 * self.top + FOLDINGS / rate, 400)
+        last = times[min(int(np.count_nonzero(arrivals.sf(times) > 1e-19)), len(times) - 1)]
+        last = min(last, float(arrivals.support[1]))
+        return min(self.top + FOLDINGS / rate, last - float(service.support[0]))
+
+    def _grids(self) -> Iterator[tuple[Level, float]]:
+        """Each level, with its number of points."""
+        span = self.top + self._depth
+        points = min(max(FEWEST_POINTS, 4 * span / self._spread), MOST_POINTS / 2**LEAST_LEVELS)
+        cells = max(2 ** math.ceil(math.log2(points * self.top / span)), 8)
+        while (points := cells * span / self.top) <= MOST_POINTS:
+            if cells not in self._levels:
+                self._levels[cells] = Level(self.problem, self.longest, self.slack, self._depth, cells, self.accuracy)
+            yield self._levels[cells], points
+            cells *= 2
+
+    def _extrapolated(self, read: Callable[[Level, Any], Reading], count: int, kind: type = float) -> Limit:
+        return extrapolated(self._grids(), read, count, kind, self.accuracy, self.atomic)
+
+    @cached_property
+    def _integral(self) -> TailIntegral:
+        return TailIntegral(self.problem.service, self.longest)
+
+    def _from_empty(self, measure: Measure, kind: Kind, x: Floats) -> Floats:
+        """What `Level.read` leaves out, given an empty system. It holds the jumps and the sharpest kinks."""
+        service, mean = self.problem.service, self.problem.arrivals.mean()
+        if measure == "wait":
+            return x * 0 if self.first_step is None else self.first_step.at(kind, x, self.longest)
+        if measure == "sojourn":
+            return {"tail": service.sf, "head": service.cdf, "density": service.pdf}[kind](x)
+        return {"tail": self._integral.beyond, "head": self._integral.up_to, "density": service.sf}[kind](x) / mean
+
+    @cached_property
+    def lattices(self) -> tuple[Fraction, Fraction]:
+        """The step of the lattice that holds V - U, and of the one that would hold it but for a shift."""
+        if not self.atomic:
+            return Fraction(0), Fraction(0)
+        arrivals, service = self.problem.arrivals, self.problem.service
+        spacing = common_step(atom_spacing(arrivals), atom_spacing(service))
+        return common_step(spacing, service.support[0] - arrivals.support[0]), spacing
+
+    def tread(self, measure: Measure) -> Fraction:
+        """The step of a lattice that holds every jump of the measure, or of its density."""
+        step = self.lattices[0]
+        return common_step(step, self.problem.service.support[0]) if measure != "wait" and step else step
+
+    def _midway(self, measure: Measure, x: Floats) -> Floats:
+        """A staircase, however fine, is read in mid-tread, where smoothing does not move it."""
+        if (step := self.tread(measure)) < self.top * 1e-13:
+            return x
+        near = np.minimum(x, float(step) * FARTHEST_INDEX)
+        return np.where(x > near, x, (indices(near, Fraction(0), step, DOUBLE) + 0.5) * float(step))
+
+    def _ramp(self, measure: Measure, kind: Kind, x: Floats) -> Floats | None:
+        """What a unit jump of the wait's density at 0 adds, where the service time is data.
+
+        It shows the data's own roughness, which the grid would need to be very fine to follow.
+        """
+        service, first = self.problem.service, self.first_step
+        if not service.discrete or len(service.breaks) <= MANY_ATOMS or measure == "workload":
+            return None
+        if measure == "sojourn":
+            places, masses = np.zeros(1), np.ones(1)
+        elif first is not None and first.over_arrivals and len(first.side.breaks) <= MANY_ATOMS:
+            places, masses = first.side.atoms(DOUBLE)
+        else:
+            return None
+        times = np.add.outer(x, places).ravel()
+        terms = service.sf(times) * (times < self.longest) if kind == "density" else self._integral.beyond(times)
+        return terms.reshape(len(x), -1) @ masses * (1 if kind == "head" else -1)
+
+    @cached_property
+    def _start(self) -> tuple[Floats, float | None, float | None]:
+        """Where P(W = 0) is read, and there the tail of one step and its integral."""
+        start = self._midway("wait", np.zeros(1))
+        rise = None if self.first_step is None else self.first_step.at("tail", start, self.longest)[0]
+        ramp = self._ramp("wait", "head", start)
+        return start, rise, None if ramp is None else ramp[0]
+
+    def _chances(self, level: Level) -> Ball:
+        if level not in self._empty:
+            start, rise, ramp = self._start
+            self._empty[level] = level.empty(start[0], rise, ramp, self.kinks.around("wait", "tail", start))
+        return self._empty[level]
+
+    def _probes(self, kind: Kind) -> Probes:
+        """Heavy atoms outlast many steps, and are smeared widely. Light ones are noise, seen only in bulk."""
+        if self.atomic and self._heaviest > 1e-2:
+            return (1, 20), (2, 12), (4, 8), (8, 8)
+        many_kinks = math.prod(len(law.breaks) for law in self.kinks.laws) > MOST_PAIRS
+        if self.atomic or (many_kinks and (kind == "density" or self.kinks.jumps)):
+            return (1, 24), (2, 16)
+        return ((1, 8),) if self.kinks.jumps else ()
+
+    @cached_property
+    def _heaviest(self) -> float:
+        """The chance of the likeliest pair of atoms."""
+        return math.prod(law.atoms(DOUBLE)[1].max() for law in (self.problem.arrivals, self.problem.service))
+
+    def _graininess(self, level: Level, frequency: Any = 0.0) -> Any:
+        """The relative effect of a lattice that the grid blurs, at once or over a long busy period."""
+        step = float(self.lattices[0])
+        effect = step**2 * (level.rate / level.step + frequency) * (1 / self._spread + frequency)
+        return effect * (step < 64 * level.step)
+
+    @cached_property
+    def _spread(self) -> float:
+        return min(self.problem.service.mean(), math.sqrt(self.problem.arrivals.var() + self.problem.service.var()))
+
+    def _ripple(self, level: Level, measure: Measure, x: Floats, stepped: bool) -> Floats:
+        """The relative size of what two discrete laws may hide within the grid's blur, which grows with x.
+
+        A few heavy atoms have near coincidences, whose ripples outlast many steps.
+        """
+        rate, blur = level.rate / level.step, level.step * np.sqrt(1 + x / self.top)
+        unseen = float(self.tread(measure)) < 12 * blur
+        hidden = np.minimum(2 * blur, 32 * level.step) * rate * (self._heaviest > 1e-2)
+        spacing = np.minimum(float(self.lattices[1]), 12 * blur) * rate
+        if stepped:
+            return np.where(unseen, hidden + spacing**2, 0) + self._graininess(level)
+        return (4 * hidden + spacing) ** 2 + self._graininess(level)  # corners, where the others jump
+
+    def _clipping_error(self, level: Level, kind: Kind = "tail") -> float:
+        """From the ladder points below a high jump being less than evenly spread."""
+        weight = self.clipped.mid / (self.top / 4) + self.problem.service.sf(self.longest)
+        if self.complete:
+            return 0.0
+        return 2 * weight * level.unevenness(self.slack.mid, kind != "density") / self.slack.mid
+
+    def at(self, measure: Measure, kind: Kind, x: Floats) -> Limit:
+        """A tail, head or density, at points within reach."""
+        given, stepped = x, measure != "workload" or kind == "density"
+        x = self._midway(measure, x) if stepped else x
+        origin, exact = self.origin(measure), self._from_empty(measure, kind, x)
+        ramp = self._ramp(measure, kind, x)
+        beyond, lost = (x - origin).clip(0), self.clipped / self.slack
+        constant = lost * (kind == "tail")
+        if measure == "workload":
+            load, more = AR.number(self.problem.load), self.clipped / self.problem.arrivals.mean()
+            constant = {"tail": lost * (load - more) + more, "head": AR.number(1 - self.problem.load)}.get(
+                kind, constant
+            )
+        staircase = float(self.lattices[1] * (self.lattices[0] < self.lattices[1]))
+
+        def read(level: Level, which: Any) -> Reading:
+            empty, rate = self._chances(level), 0.0 if kind == "head" else level.rate / level.step
+            tilt = 0.0 if kind == "head" else rate if self.complete else self.tilt
+            less_first, piece = self.first_step is not None, self.kinks.around(measure, kind, x[which])
+            (smooth, roughness), offset = level.read(
+                measure, kind, x[which], empty, less_first, ramp is not None, self._probes(kind), piece
+            )
+            if self.atomic:
+                roughness = roughness + abs(smooth) * self._ripple(level, measure, x[which], stepped)
+            if stepped and 0 < staircase < 4 * level.step:
+                # Shifted lattices have treads that differ from one sum to the next.
+                ahead = level.read(measure, kind, x[which] + staircase, empty, less_first, ramp is not None, (), None)[
+                    0
+                ].value
+                roughness = roughness + abs(ahead.mid * math.exp(-rate * staircase) - smooth.mid)
+            far = beyond[which]
+            scale = np.exp(offset * (kind != "head") - rate * np.minimum(x[which], origin) + (tilt - rate) * far)
+
+            def tilted(values: Any) -> Any:
+                return np.sign(values) * np.exp(np.log(abs(values)) + tilt * far)
+
+            error = self._clipping_error(level, kind)
+            values = smooth * scale + empty[0] * AR.array(tilted(exact[which]))
+            if ramp is not None:
+                values += AR.array(tilted(ramp[which])) * level.corner
+            values *= self._kept
+            values += AR.inexact(tilted(constant.mid), tilted(constant.rad + error))
+            return Reading(values, roughness * scale)
+
+        values, coarse = self._extrapolated(read, len(x))
+        moved = 0.0 if kind == "head" else (given - origin).clip(0) - beyond
+        return Limit(values * np.exp(self.tilt * moved), coarse)
+
+    @property
+    def _kept(self) -> Ball:
+        return AR.lift(1) if self.complete else self.problem.slack_in(AR) / self.slack
+
+    def limit(self) -> Ball:
+        """Of the tilted tail, for a complete window."""
+
+        def read(level: Level, _: Any) -> Reading:
+            value = level.walk.constant.reshape(1) * math.exp(level.rate / 2)
+            return Reading(value, abs(value) * self._graininess(level))
+
+        return self._extrapolated(read, 1).values[0]
+
+    def falls_factor(self, rate: Ball) -> Ball:
+        """P(W = 0) E(1 - exp(-`rate` I)) for the idle period I, from the descending ladder points."""
+
+        def read(level: Level, _: Any) -> Reading:
+            counts = Ball(*level.walk.descents, DOUBLE)
+            terms = counts * AR.exp(rate * (np.arange(len(counts)) * -level.step))
+            value = level.walk.idle * self._kept / total(terms)
+            left_out = math.exp(-rate.mid * self.top / 2) + self._clipping_error(level)
+            return Reading(value.widened(abs(value) * left_out).reshape(1))
+
+        return self._extrapolated(read, 1).values[0]
+
+    def transform(self, s: Any) -> Limit:
+        """Without what lies beyond reach."""
+
+        def read(level: Level, which: Any) -> Reading:
+            values = level.walk.transform(AR.lift(s[which]) * level.step) * self._kept
+            grain = abs(values) * self._graininess(level, abs(s[which]))
+            return Reading(values.widened(self._clipping_error(level)), grain)
+
+        return self._extrapolated(read, len(s), complex)
+
+    def moment(self, order: int) -> Limit:
+        factors = [AR.lift(1), *[AR.lift(0)] * order] if self.complete else self._unclipping(order)
+
+        def read(level: Level, _: Any) -> Reading:
+            own = [AR.lift(1), *(level.walk.moment(k, AR.lift(level.step)) for k in range(1, order + 1))]
+            value = series.moment_of_sum(own, factors)
+            doubt = 0.0 if self.complete else 16 * level.unevenness(self.slack.mid) / self.top
+            return Reading(
+                value.widened(abs(value - own[-1]) * doubt).reshape(1),
+                abs(value) * order * self._graininess(level),
+            )
+
+        return self._extrapolated(read, 1)
+
+    def _unclipping(self, order: int) -> list[Ball]:
+        """The moments of what clipping takes from W.
+
+        The two queues share the factor of K(s) = 1 - A(-s) G(s) that belongs to the falls. So the ratio of
+        their waits' transforms is that of their K(s), turned over.
+        """
+        arrivals, service = self.problem.arrivals, self.problem.service
+        orders = range(1, order + 2)
+
+        def arrival_moment(k: int) -> Ball:
+            heavy = arrivals.abscissa == 0
+            return clipped_moment(arrivals, self.longest, k) if heavy else AR.number(arrivals.exact_moment(k))
+
+        # Series in -s: of A(-s), of the clipped G(s), and of what G(s) has more.
+        falls = [AR.lift(1), *(arrival_moment(k) * ((-1) ** k / math.factorial(k)) for k in orders)]
+        kept = [AR.lift(1), *(clipped_moment(service, self.longest, k) / math.factorial(k) for k in orders)]
+        extra = [AR.lift(0), *(clipped_off(service, self.longest, k) / math.factorial(k) for k in orders)]
+        ratio = series.divide(series.multiply(falls, extra)[1:], [-self.slack, *series.multiply(falls, kept)[2:]])
+        terms = series.divide([AR.lift(1), *[AR.lift(0)] * order], [1, *(term / self._kept for term in ratio[1:])])
+        return [term * float(math.factorial(k)) for k, term in enumerate(terms)]

@@ -1,0 +1,1 @@
+"""Tails without exponential decay."""

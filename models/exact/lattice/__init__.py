@@ -1,0 +1,1 @@
+"""GI/G/1 with both laws discrete."""

@@ -1,0 +1,1 @@
+"""GI/G/1 by Pollaczek's contour integral."""

@@ -1,0 +1,1 @@
+"""GI/G/1 with a rational transform on one side."""

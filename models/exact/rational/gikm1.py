@@ -1,0 +1,111 @@
+"""GI/Km/1: service times with a rational transform. The tail is a finite sum of exponentials."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from inversion.arithmetic import Arithmetic, Number
+from inversion.ball import Ball, tighter
+
+from ...distributions.base import column
+from .. import decay
+from ..law import Scaled
+from ..problem import Problem
+from ..renewal import RenewalSolver
+from .roots import MAX_ORDER, other_roots, product
+
+TERMS_AT_ONCE = 2**17
+
+
+class RationalService(RenewalSolver):
+    """W(s) is the product of (1 + s/rate_i)/(1 + s/z_i), where -z_i are the zeros of K in the left half-plane."""
+
+    method = "gikm1"
+
+    @staticmethod
+    def obstacle(problem: Problem) -> str | None:
+        if not problem.single_renewal or not problem.service.order:
+            return "one server, renewal arrivals, and service times with a rational transform"
+        return f"at most {MAX_ORDER} service phases" if problem.service.order > MAX_ORDER else None
+
+    @staticmethod
+    def suits(problem: Problem) -> bool:
+        return (problem.service.order or 0) <= max(20, 2 * (problem.arrivals.order or MAX_ORDER))
+
+    @property
+    def affordable_digits(self) -> int:  # type: ignore[override]
+        order = self.problem.service.order or 0
+        return 1200 if order <= 5 else 300 if order <= 50 else 150 if order <= 300 else 0
+
+    @cached_property
+    def roots(self) -> Ball:
+        """The z_i, with the decay rate first."""
+        first = self.decay_rate()
+        rest = other_roots(self.service, self.arrivals, first.mid, self.ar)
+        return Ball(np.append(first.mid, rest.mid), np.append(first.rad, rest.rad), self.ar.plain)
+
+    @cached_property
+    def rates(self) -> Ball:
+        rates, counts = self.service.poles(self.ar)
+        order = np.argsort(abs(rates))
+        return rates[np.repeat(order, counts[order])]
+
+    @cached_property
+    def weights(self) -> Ball:
+        """The c_i of P(W > x) = sum c_i exp(-z_i x)."""
+        z, rates = self.roots, self.rates
+        own = np.eye(len(z), dtype=bool)
+        gaps = self.ar.where(own, z[None, :], z[None, :] - z[:, None])
+        return product((rates[None, :] - z[:, None]) / gaps * (z / rates))
+
+    def asymptotic_constant(self) -> Ball:
+        return self.ar.real(self.weights[0])
+
+    @cached_property
+    def atom(self) -> Ball:
+        return self.ar.real(product(self.roots / self.rates))
+
+    @property
+    def positive(self) -> Ball:
+        return tighter(self.ar.real(self.weights.sum()), 1 - self.atom)
+
+    def _exponentials(self, weights: Ball, x: Number) -> Scaled:
+        ar, z = self.ar.plain, self.roots
+        rate = ar.real(z.mid[0])
+        value, error = x * 0, x * 0
+        # The first column bounds the errors of the weights; the second, times x, those of the exponents.
+        sizes = abs(weights)
+        rounding = weights.rad + sizes * (ar.eps * (4 + len(z) ** 0.5))
+        bounds = np.stack([rounding, (sizes + weights.rad) * (z.rad + abs(z) * (3 * ar.eps))], axis=1)
+        step = max(TERMS_AT_ONCE // len(z), 1)
+        for low in range(0, len(x), step):
+            part = slice(low, low + step)
+            terms = ar.exp(np.multiply.outer(x[part], rate - z.mid))
+            errors = abs(terms) @ bounds
+            value[part], error[part] = ar.real(terms @ weights.mid), errors[:, 0] + errors[:, 1] * x[part]
+        return Scaled(Ball(value, error, ar), x * -rate)
+
+    def tail(self, x: Number) -> Scaled:
+        return self._exponentials(self.weights, x)
+
+    def density(self, x: Number) -> Scaled:
+        return self._exponentials(self.weights * self.roots, x)
+
+    def moment(self, order: int) -> Ball:
+        return self.ar.real(self.weights @ (1 / self.roots) ** order) * self.ar.number(math.factorial(order))
+
+    def transforms(self, s: Number) -> tuple[Ball, Ball]:
+        wait, tail = self.ar.lift(s * 0), self.ar.lift(s * 0)
+        step = max(TERMS_AT_ONCE // len(self.roots), 1)
+        for low in range(0, len(s), step):
+            part = slice(low, low + step)
+            nodes = column(s[part], self.ar)
+            poles = 1 / (nodes + self.roots)
+            wait[part] = product((nodes + self.rates) * poles * (self.roots / self.rates))
+            tail[part] = tighter(poles @ self.weights, (1 - wait[part]) / s[part])
+        return wait, tail
+
+    def idle_factor(self, s: Number, ar: Arithmetic) -> Number:
+        factor = self.transforms(s)[0] * decay.step_factors(self.arrivals, self.service, s, self.ar)[1]
+        return factor if ar is self.ar else factor.mid

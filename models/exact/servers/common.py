@@ -1,0 +1,91 @@
+"""What all queues with several servers share: the decay rate, and the frame of the number in system."""
+
+from abc import abstractmethod
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from inversion.arithmetic import Arithmetic, Number
+from inversion.ball import Ball
+
+from ...errors import NoDecayRateError, PrecisionUnavailableError
+from .. import decay
+from ..bmap.solver import BMAPSolver
+from ..counts.law import CountLaw, Kind, count_decay_rate
+from ..law import Scaled
+from ..problem import Problem
+from ..solver import Solver
+
+
+def shared_decay_rate(problem: Problem, ar: Arithmetic) -> Ball:
+    """That of one server who works s times as fast: Abate, Choudhury and Whitt (1995), equation (4).
+
+    For phase-type service it is proved (Takahashi 1981; Neuts and Takahashi 1981); in general, conjectured.
+    """
+    arrivals, service = problem.arrivals, problem.service
+    if not ar.is_double and not (service.multiprecision and getattr(arrivals, "multiprecision", True)):
+        raise PrecisionUnavailableError("a law's transform is available in doubles only")
+    if service.abscissa == 0:
+        raise NoDecayRateError("there is no decay rate: the service time is heavy-tailed")
+    fast = Problem(arrivals, service.scaled(Fraction(1, problem.servers)))
+    if problem.renewal:
+        return decay.decay_rate(arrivals, fast.service, ar)
+    return BMAPSolver(fast, ar, ar.eps).decay_rate()
+
+
+def sums_from(terms: Scaled) -> Scaled:
+    """The sum from each term to the last, where the exponents may differ by more than doubles can hold."""
+    (factor, exponent), ar = terms, terms.factor.ar
+    largest = np.maximum.accumulate(exponent[::-1])[::-1]
+    own = factor * ar.tracked.exp(ar.tracked.lift(exponent) - largest)
+    sums, errors = own.mid.copy(), own.rad.copy()
+    # Doubling the reach takes log2 n passes, and each rounds once.
+    reach = 1
+    while reach < len(sums):
+        shrink = ar.exp(largest[reach:] - largest[:-reach])
+        later, later_errors = sums[reach:] * shrink, errors[reach:] * shrink
+        sums[:-reach] += later
+        errors[:-reach] += later_errors + (abs(sums[:-reach]) + 2 * abs(later)) * ar.eps
+        reach *= 2
+    return Scaled(Ball(sums, errors, ar), largest)
+
+
+class ServerCount(CountLaw):
+    """The number in system, from a table below the number of servers s and a formula from there on."""
+
+    def __init__(self, solver: Solver) -> None:
+        super().__init__(solver.ar, solver.accuracy)
+        self.solver, self.method, self.servers = solver, solver.method, solver.problem.servers
+
+    @property
+    @abstractmethod
+    def below(self) -> Scaled:
+        """P(N = k) for k < s."""
+
+    @abstractmethod
+    def beyond(self, kind: Kind, excess: Number) -> Scaled:
+        """P(N >= s + excess) or P(N = s + excess)."""
+
+    @cached_property
+    def _at_least(self) -> Scaled:
+        (low, low_exponent), (full, full_exponent) = self.below, self.beyond("tail", self.ar.plain.array([0]))
+        factor = Ball(np.append(low.mid, full.mid), np.append(low.rad, full.rad), low.ar)
+        return sums_from(Scaled(factor, np.append(low_exponent, full_exponent)))
+
+    def probabilities(self, kind: Kind, k: Number) -> Scaled:
+        k = k + (kind == "tail")
+        factor, exponent = self.ar.lift(k * 0), k * 0
+        if (low := np.asarray(k < self.servers, dtype=bool)).any():
+            table, places = self._at_least if kind == "tail" else self.below, k[low].astype(int)
+            factor[low], exponent[low] = table.factor[places], table.exponent[places]
+        if not low.all():
+            factor[~low], exponent[~low] = self.beyond(kind, k[~low] - self.servers)
+        return Scaled(factor, exponent)
+
+    def decay_rate(self) -> Ball:
+        return self._decay_rate
+
+    @cached_property
+    def _decay_rate(self) -> Ball:
+        return count_decay_rate(self.solver.decay_rate(), self.solver.problem)

@@ -1,0 +1,36 @@
+"""What is left for several servers where no exact method applies: the decay rate of the wait."""
+
+from abc import abstractmethod
+from typing import Any, NoReturn
+
+from inversion.ball import Ball
+
+from ...errors import NoExactMethodError
+from ..problem import Problem
+from ..solver import Solver
+from .common import shared_decay_rate
+
+
+class DecayOnly(Solver):
+    method = "decay-equation"
+    affordable_digits = 40
+
+    @staticmethod
+    @abstractmethod
+    def refusal(problem: Problem) -> str:
+        """Why nothing else can be had, which only the list of solvers can say."""
+
+    @staticmethod
+    def obstacle(problem: Problem) -> str | None:
+        if problem.servers > 1 and (problem.renewal or problem.arrivals.markovian):
+            return None
+        return "several servers, and renewal or Markovian arrivals"
+
+    def decay_rate(self) -> Ball:
+        return shared_decay_rate(self.problem, self.ar)
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise NoExactMethodError(self.refusal(self.problem))
+
+    tail = density = moment = transform = asymptotic_constant = _refuse
+    sojourn = workload = number_in_system = _refuse

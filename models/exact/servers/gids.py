@@ -1,0 +1,178 @@
+"""GI/D/s and BMAP/D/s. With constant service the servers take customers in turn, so each sees every s-th."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from inversion.arithmetic import Arithmetic, Number
+from inversion.ball import Ball, tighter
+
+from ...arrivals.chain import MAX_PHASES
+from ...errors import NoExactMethodError, PrecisionUnavailableError
+from ..bmap.solver import BMAPSolver
+from ..counts.law import CountLaw, Kind, count_decay_rate
+from ..counts.renewal import RenewalCount
+from ..derived import Sojourn
+from ..lattice.solver import LatticeSolver
+from ..law import Law, Scaled
+from ..pollaczek.solver import Pollaczek
+from ..problem import Problem
+from ..rational.kmg1 import RationalArrivals
+from ..solver import Solver
+from ..transform_law import TransformLaw
+from .common import shared_decay_rate
+from .crommelin import MOST_SPARE_DIGITS, Crommelin
+from .poisson_walk import PoissonWalk, suits_walk
+from .thinning import thinned
+
+MOST_SERVERS, MOST_PRECISE_SERVERS = 100_000, 200
+# Beyond so many phases in the sum, one contour integral is quicker and more accurate than their roots.
+FEW_ROOTS = 40
+
+
+def _one_server(problem: Problem, precise: bool = False) -> tuple[type[Solver], Problem] | None:
+    """The queue of one server, and its solver, if there is one."""
+    if (arrivals := thinned(problem.arrivals, problem.servers)) is None:
+        return None
+    single = Problem(arrivals, problem.service)
+    solvers: list[type[Solver]] = [LatticeSolver, Pollaczek] if problem.renewal else [BMAPSolver]
+    if problem.renewal and (precise or (arrivals.order or 0) <= FEW_ROOTS):
+        solvers.insert(0, RationalArrivals)
+    return next(((solver, single) for solver in solvers if solver.obstacle(single) is None), None)
+
+
+class GIDS(Solver):
+    """The wait is that of a single server whose interarrival times are sums of s of the given ones."""
+
+    method = "gids"
+
+    def __init__(self, problem: Problem, ar: Arithmetic, accuracy: Number) -> None:
+        super().__init__(problem, ar, accuracy)
+        if not ar.is_double and problem.servers > MOST_PRECISE_SERVERS:
+            raise PrecisionUnavailableError(
+                f"method='gids' goes beyond doubles only up to {MOST_PRECISE_SERVERS} servers"
+            )
+        found = _one_server(problem, precise=not ar.is_double)
+        assert found is not None  # `obstacle` has seen to it
+        self._single = found[0](found[1], ar, accuracy)
+        self.step, self.affordable_digits = self._single.step, self._single.affordable_digits
+
+    @staticmethod
+    def obstacle(problem: Problem) -> str | None:
+        arrivals, (shortest, longest) = problem.arrivals, problem.service.support
+        if problem.servers == 1 or shortest != longest:
+            return "several servers and constant service times"
+        if problem.servers > MOST_SERVERS:
+            return f"at most {MOST_SERVERS:,} servers"
+        if not problem.renewal and not 0 < arrivals.phases * problem.servers <= MAX_PHASES:
+            return f"renewal arrivals, or Markovian ones with phases times servers at most {MAX_PHASES:,}"
+        if problem.renewal and longest <= problem.servers * arrivals.support[0]:
+            return "a queue in which some wait"
+        if _one_server(problem):
+            return None
+        if problem.renewal:
+            return "fewer servers, or fewer distinct interarrival times"
+        return "arrivals whose phases do not cycle in step with the servers"
+
+    @cached_property
+    def walk(self) -> PoissonWalk | None:
+        if self.ar.is_double and suits_walk(self.problem):
+            return PoissonWalk(self.problem, count_decay_rate(self.decay_rate(), self.problem))
+        return None
+
+    @cached_property
+    def _sum(self) -> Crommelin | None:
+        problem = self.problem
+        if self.ar.is_double or not (problem.renewal and problem.arrivals.is_exponential):
+            return None
+        return Crommelin(problem, float(self.decay_rate().mid), self.ar)
+
+    def _values(self, x: Number, density: bool) -> Scaled:
+        if self.walk:
+            return self.walk.wait("mass" if density else "tail", x)
+        inverted = self._single.density if density else self._single.tail
+        if self._sum is None:
+            return inverted(x)
+        factor, exponent = self.ar.lift(x * 0), x * 0
+        near = self._sum.spare_digits(x) <= MOST_SPARE_DIGITS
+        if near.any():
+            factor[near], exponent[near] = self._sum(x[near], density)
+        if not near.all():
+            factor[~near], exponent[~near] = inverted(x[~near])
+        return Scaled(factor, exponent)
+
+    def tail(self, x: Number) -> Scaled:
+        return self._values(x, density=False)
+
+    def head(self, x: Number) -> Scaled:
+        return super().head(x) if self.walk or self._sum else self._single.head(x)
+
+    def density(self, x: Number) -> Scaled:
+        return self._values(x, density=True)
+
+    def moment(self, order: int) -> Ball:
+        return self._single.moment(order)
+
+    def transform(self, s: Number) -> Ball:
+        return self._single.transform(s)
+
+    def decay_rate(self) -> Ball:
+        return self._decay_rate
+
+    @cached_property
+    def _decay_rate(self) -> Ball:
+        return tighter(self._single.decay_rate(), shared_decay_rate(self.problem, self.ar))
+
+    def asymptotic_constant(self) -> Ball:
+        constant = self._single.asymptotic_constant()
+        return tighter(constant, self.walk.wait_constant()) if self.walk else constant
+
+    def sojourn(self) -> Law:
+        return _Delayed(self, self._single) if isinstance(self._single, TransformLaw) else self._single.sojourn()
+
+    def number_in_system(self) -> CountLaw:
+        if not self.problem.renewal or self.problem.arrivals.discrete:
+            raise NoExactMethodError(
+                "with several servers and constant service, number_in_system needs renewal arrivals that "
+                "are not discrete; its mean is sojourn.mean()/arrivals.mean(), or use the simulator "
+                "(queuetail simulate)"
+            )
+        return _WalkCount(self) if self.walk else RenewalCount(self)
+
+
+class _WalkCount(RenewalCount):
+    solver: GIDS
+
+    def probabilities(self, kind: Kind, k: Number) -> Scaled:
+        assert self.solver.walk is not None
+        return self.solver.walk.count(kind, k)
+
+
+class _Delayed(Sojourn):
+    """The wait plus a constant needs no inversion of its own."""
+
+    def __init__(self, solver: GIDS, single: TransformLaw) -> None:
+        super().__init__(single, solver.problem.service)
+        self._solver = solver
+
+    def asymptotic_constant(self) -> Ball:
+        solver = self._solver
+        return solver.asymptotic_constant() * self.ar.exp(solver.decay_rate() * self.ar.number(self.support[0]))
+
+    def _shifted(self, function: Callable[[Number], Scaled], x: Number, before: int) -> Scaled:
+        waits = x - self.ar.plain.number(self.support[0])
+        factor, exponent = self.ar.lift(x * 0 + before), x * 0
+        if (late := np.asarray(waits >= 0, dtype=bool)).any():
+            values, exponent[late] = function(waits[late])
+            factor[late] = values.widened(abs(values) * x[late] * (2 * self.tilt * self.ar.eps))
+        return Scaled(factor, exponent)
+
+    def tail(self, x: Number) -> Scaled:
+        return self._shifted(self._solver.tail, x, 1)
+
+    def head(self, x: Number) -> Scaled:
+        return self._shifted(self._solver.head, x, 0)
+
+    def density(self, x: Number) -> Scaled:
+        return self._shifted(self._solver.density, x, 0)
