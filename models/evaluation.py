@@ -160,10 +160,10 @@ class Evaluator(Generic[Subject]):
             why = "the solver ran out of terms at this precision; ask for fewer digits"
         else:
             why = (
-                "no solver could resolve it, as happens far out in a tail or beside a very sharp feature; see "
-                "with_error for the error of each value, or try digits=20 or another method="
+                "no solver could resolve it; see with_error for the error of each value, or try another method=, "
+                "or digits=, which can take minutes"
             )
         return (
             f"{self.name}.{quantity} missed its target of {self.plan.target_digits} digits{where} "
-            f"(relative error up to {max(ratios):.1e}): {why}"
+            f"(relative error up to {max(ratios):.1e}, against {float(self.tolerance):.0e}): {why}"
         )

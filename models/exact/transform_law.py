@@ -102,15 +102,19 @@ class TransformLaw(Law):
         return Scaled(factor, exponent)
 
     def _density_at_zero(self) -> Ball:
-        """The limit from the right, which may be zero or infinite."""
+        """The limit from the right, which may be zero or infinite. A cusp needs the second, deeper try."""
         ar = self.ar.plain
-        factor, exponent = self._invert("density", ar.array([self.accuracy**2, self.accuracy**4]) * self.scale)
-        far, near = factor * self.ar.exp(exponent)
-        if near.mid - near.rad > 1.5 * (far.mid + far.rad):
-            return self.ar.lift(math.inf)
-        if near.mid + near.rad < 1e-3 * (far.mid - far.rad):
-            return self.ar.lift(0)
-        return near.widened(abs(near - far))
+        best = self.ar.lift(0).widened(math.inf)
+        for depth in (max(self.accuracy**2, 1e-120), 1e-120):
+            factor, exponent = self._invert("density", ar.array([depth, depth**2]) * self.scale)
+            far, near = factor * self.ar.exp(exponent)
+            if near.mid - near.rad > 1.5 * (far.mid + far.rad):
+                return self.ar.lift(math.inf)
+            if near.mid + near.rad < 1e-3 * (far.mid - far.rad):
+                return self.ar.lift(0)
+            if self.accurate(best := tighter(best, near.widened(abs(near - far)))):
+                break
+        return best
 
     def _invert(self, kind: Kind, x: Number) -> Scaled:
         """Each point by the first route that is accurate, or else by the best."""

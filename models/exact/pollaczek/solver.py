@@ -152,7 +152,7 @@ class Pollaczek(RenewalSolver):
         ray, (low, high) = self._ray(self.bend), self._span
         if not self.bend and (delay := max(self.arrivals.breaks[-1], self.service.breaks[-1])):
             # On an upright contour a delay oscillates for ever, and the samples can follow it only so far.
-            high = min(high, math.log(FASTEST / (delay * self._unit)))
+            high = min(high, max(math.log(FASTEST / (delay * self._unit)), 1))
         radii = ar.exp(ar.array(np.arange(0, high, 2)))
         scan = self._on_ray(radii * ray)
         sizes = np.where(self.ar.finite(scan), abs(scan), 0) * radii

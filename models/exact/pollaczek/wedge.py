@@ -173,9 +173,9 @@ class _Integral:
         ripple = ar.exp(np.where(wedge.is_left(w), turn, -turn)) * (1 - 2 * (nearest % 2))
         sums = self._sums(w)
         below, above, around = (part[nearest] for part in self._error_sums)
-        error = 2 * (below / np.maximum(size, abs(nodes[0])) + above) + 2 * around
-        error += abs(ripple) * abs(sums[:, 1]) * (ar.eps * (8 / wedge.step + 2 / abs(turn) / wedge.step))
         first, last = abs(nodes[0]), abs(nodes[-1])
+        error = 2 * (below / np.maximum(size, first) + (above + around) * np.minimum(last / size, 1))
+        error += abs(ripple) * abs(sums[:, 1]) * (ar.eps * (8 / wedge.step + 2 / abs(turn) / wedge.step))
         error += 4 * self._lumps[0] / size * np.minimum(first / size, 1)
         # Where the weights have died away, those left out act from far off as one weak pole.
         reach = np.minimum(size / last, 8 * last / size if self._died_away else 1)

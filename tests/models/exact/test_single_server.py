@@ -135,6 +135,18 @@ def test_the_contour_integral_in_mpmath():
     assert abs(ours - expected) < 1e-16 * expected
 
 
+@pytest.mark.parametrize(("method", "cs2"), [("mg1", 5), ("pollaczek", 0.4), ("pollaczek", 1)])
+def test_the_density_at_zero(method, cs2):
+    """In M/G/1 it is the arrival rate times the chance of an empty queue."""
+    wait = Queue.kendall("M/Gamma/1", rho=0.7, cs2=cs2, method=method).wait
+    assert wait.pdf(0) == pytest.approx(0.7 * 0.3, rel=1e-10)
+
+
+def test_a_contour_that_cannot_follow_a_delay_says_so():
+    wait = Queue("Deterministic(mean=1.999999)", "Uniform(low=0, high=2)", method="pollaczek").wait
+    assert not wait.with_error.sf(3e-6).converged
+
+
 def test_an_scv_of_a_thousand():
     wait = Queue(Exponential(mean=1.25), Gamma(mean=1, scv=1000)).wait
     assert wait.mean() == pytest.approx(0.8 / 0.2 * 1001 / 2, rel=1e-12)
