@@ -13,44 +13,14 @@ from .distributions.base import MAX_MOMENT
 from .evaluation import Evaluator, warn_if_missed
 from .exact.counts.law import floor
 from .exact.solver import Solver
-from .measure import MeasureWithError, _unscaled
+from .measure import MeasureWithError, deviation, unscaled
 from .parameters import whole
-
-
-class _Moments:
-    """Plain values from the estimates of `with_error`."""
-
-    def __init__(self, with_error: Any, owner: Any, name: str) -> None:
-        self._with_error, self._owner, self._name = with_error, owner, name
-
-    def __repr__(self) -> str:
-        return f"{self._owner!r}.{self._name}"
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return getattr, (self._owner, self._name)
-
-    @property
-    def with_error(self) -> Any:
-        """The same methods, each giving an `Estimate`."""
-        return self._with_error
-
-    def moment(self, order: int) -> Any:
-        """The mean of the power `order`, or inf."""
-        return warn_if_missed(self.with_error.moment(order))
-
-    def mean(self) -> Any:
-        return warn_if_missed(self.with_error.mean())
-
-    def var(self) -> Any:
-        return warn_if_missed(self.with_error.var())
-
-    def std(self) -> Any:
-        return warn_if_missed(self.with_error.std())
+from .plain_values import HasMoments, HasTail
 
 
 def _pmf(law: Any, x: Number) -> Ball:
     k = floor(x, law.ar)
-    return law.ar.where(np.asarray(k == x, dtype=bool), _unscaled(law, law.probabilities("mass", k)), x * 0)
+    return law.ar.where(np.asarray(k == x, dtype=bool), unscaled(law, law.probabilities("mass", k)), x * 0)
 
 
 class _CountEstimates(MeasureWithError):
@@ -73,7 +43,7 @@ class CountWithError:
         return self._shared._at("pmf", _pmf, k, (0, 0), (0, 1))
 
 
-class Count(_Moments):
+class Count(HasTail[CountWithError]):
     """The stationary law of a number N of customers, with the methods of a frozen discrete `scipy.stats` law.
 
     Shapes, warnings and `with_error` are as for a `Measure`.
@@ -85,37 +55,6 @@ class Count(_Moments):
     def pmf(self, k: Any) -> Any:
         """P(N = k)."""
         return warn_if_missed(self.with_error.pmf(k))
-
-    def sf(self, k: Any) -> Any:
-        """P(N > k)."""
-        return warn_if_missed(self.with_error.sf(k))
-
-    def logsf(self, k: Any) -> Any:
-        """log P(N > k), also where the probability underflows."""
-        return warn_if_missed(self.with_error.logsf(k))
-
-    def cdf(self, k: Any) -> Any:
-        """P(N <= k)."""
-        return warn_if_missed(self.with_error.cdf(k))
-
-    def ppf(self, probability: Any) -> Any:
-        """The least k with P(N <= k) >= `probability`."""
-        return warn_if_missed(self.with_error.ppf(probability))
-
-    def isf(self, probability: Any) -> Any:
-        """The least k with P(N > k) <= `probability`."""
-        return warn_if_missed(self.with_error.isf(probability))
-
-    def median(self) -> Any:
-        return warn_if_missed(self.with_error.median())
-
-    def decay_rate(self) -> Any:
-        """eta in P(N > k) ~ alpha exp(-eta k). Raises `NoDecayRateError` if the tail has no such form."""
-        return warn_if_missed(self.with_error.decay_rate())
-
-    def asymptotic_constant(self) -> Any:
-        """alpha in P(N > k) ~ alpha exp(-eta k)."""
-        return warn_if_missed(self.with_error.asymptotic_constant())
 
 
 class IdlePeriodWithError:
@@ -148,14 +87,10 @@ class IdlePeriodWithError:
         return self._estimate("var", 2, self._variance)
 
     def std(self) -> Estimate:
-        def root(solver: Solver) -> Ball:
-            variance = self._variance(solver)
-            return solver.ar.sqrt(variance if variance.mid >= 0 else solver.ar.lift(0).widened(variance.rad))
-
-        return self._estimate("std", 2, root)
+        return self._estimate("std", 2, lambda solver: deviation(self._variance(solver)))
 
 
-class IdlePeriod(_Moments):
+class IdlePeriod(HasMoments[IdlePeriodWithError]):
     """How long a single server has stood idle when a customer arrives to find it free: the moments."""
 
     def __init__(self, evaluator: Evaluator[Solver], owner: Any) -> None:

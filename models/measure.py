@@ -18,9 +18,10 @@ from .exact.heavy.asymptote import asymptote
 from .exact.law import Law, Scaled
 from .exact.quantiles import quantiles
 from .parameters import whole
+from .plain_values import HasTail
 
 
-def _unscaled(law: Law, values: Scaled) -> Ball:
+def unscaled(law: Law, values: Scaled) -> Ball:
     # Halving the exponent keeps a large factor from being lost to an underflow.
     half = law.ar.exp(values.exponent / 2)
     product = values.factor * half * half
@@ -29,14 +30,20 @@ def _unscaled(law: Law, values: Scaled) -> Ball:
     return law.ar.where(np.asarray(values.factor.mid == math.inf, dtype=bool), values.factor, product)
 
 
+def deviation(variance: Ball) -> Ball:
+    """The square root of a variance, which rounding may have made negative."""
+    ar = variance.ar.tracked
+    return ar.sqrt(variance if variance.mid >= 0 else ar.lift(0).widened(variance.rad))
+
+
 def _poor(law: Law, values: Ball) -> Any:
     return ~np.asarray(values.rad <= abs(values) * (40 * law.accuracy), dtype=bool)
 
 
 def _cdf(law: Law, x: Number) -> Ball:
-    values = 1 - _unscaled(law, law.tail(x))
+    values = 1 - unscaled(law, law.tail(x))
     if (poor := _poor(law, values)).any():
-        values[poor] = tighter(_unscaled(law, law.head(x[poor])), values[poor])
+        values[poor] = tighter(unscaled(law, law.head(x[poor])), values[poor])
     return values
 
 
@@ -91,7 +98,7 @@ class MeasureWithError:
         )
 
     def sf(self, x: Any) -> Estimate:
-        return self._at("sf", lambda law, at: _unscaled(law, law.tail(at)), x, (1, 0), (0, 1))
+        return self._at("sf", lambda law, at: unscaled(law, law.tail(at)), x, (1, 0), (0, 1))
 
     def logsf(self, x: Any) -> Estimate:
         return self._at("logsf", _logsf, x, (0, -math.inf), (-math.inf, 0))
@@ -100,7 +107,7 @@ class MeasureWithError:
         return self._at("cdf", _cdf, x, (0, 1), (0, 1))
 
     def pdf(self, x: Any) -> Estimate:
-        return self._at("pdf", lambda law, at: _unscaled(law, law.density(at)), x, (0, 0), (0, math.inf))
+        return self._at("pdf", lambda law, at: unscaled(law, law.density(at)), x, (0, 0), (0, math.inf))
 
     def _quantile(self, quantity: str, probability: Any, upper: bool) -> Estimate:
         given = points("the probability", probability, self._evaluator.exact_points)
@@ -155,11 +162,7 @@ class MeasureWithError:
         return self._from_moments("var", 2, self._variance)
 
     def std(self) -> Estimate:
-        def root(law: Law) -> Ball:
-            variance = self._variance(law)
-            return law.ar.sqrt(variance if variance.mid >= 0 else law.ar.lift(0).widened(variance.rad))
-
-        return self._from_moments("std", 2, root)
+        return self._from_moments("std", 2, lambda law: deviation(self._variance(law)))
 
     def transform(self, s: Any) -> Estimate:
         given = points("s", s, self._evaluator.exact_points, allow_complex=True)
@@ -191,12 +194,12 @@ class MeasureWithError:
 
     def asymptote(self, x: Any) -> Estimate:
         def leading_term(law: Law, at: Number) -> Ball:
-            return _unscaled(law, asymptote(law, self._evaluator.plan.problem, at))
+            return unscaled(law, asymptote(law, self._evaluator.plan.problem, at))
 
         return self._at("asymptote", leading_term, x, (1, 0), (0, math.inf))
 
 
-class Measure:
+class Measure(HasTail[MeasureWithError]):
     """The stationary law of a time X in a queue, such as ``queue.wait``.
 
     Arrays in give arrays of the same shape out, and a scalar gives a float; with ``digits=``, mpmath numbers. A
@@ -205,69 +208,15 @@ class Measure:
     """
 
     def __init__(self, evaluator: Evaluator[Law], owner: Any) -> None:
-        self._with_error, self._owner, self._name = MeasureWithError(evaluator), owner, evaluator.name
-
-    def __repr__(self) -> str:
-        return f"{self._owner!r}.{self._name}"
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return getattr, (self._owner, self._name)
-
-    @property
-    def with_error(self) -> MeasureWithError:
-        return self._with_error
-
-    def sf(self, x: Any) -> Any:
-        """P(X > x)."""
-        return warn_if_missed(self.with_error.sf(x))
-
-    def logsf(self, x: Any) -> Any:
-        """log P(X > x), also where the probability underflows."""
-        return warn_if_missed(self.with_error.logsf(x))
-
-    def cdf(self, x: Any) -> Any:
-        """P(X <= x)."""
-        return warn_if_missed(self.with_error.cdf(x))
+        super().__init__(MeasureWithError(evaluator), owner, evaluator.name)
 
     def pdf(self, x: Any) -> Any:
         """The density of the continuous part, taken from the right. Atoms, such as that at 0, do not show in it."""
         return warn_if_missed(self.with_error.pdf(x))
 
-    def ppf(self, probability: Any) -> Any:
-        """The least x with P(X <= x) >= `probability`."""
-        return warn_if_missed(self.with_error.ppf(probability))
-
-    def isf(self, probability: Any) -> Any:
-        """The least x with P(X > x) <= `probability`."""
-        return warn_if_missed(self.with_error.isf(probability))
-
-    def median(self) -> Any:
-        return warn_if_missed(self.with_error.median())
-
-    def moment(self, order: int) -> Any:
-        """E X**order, or inf."""
-        return warn_if_missed(self.with_error.moment(order))
-
-    def mean(self) -> Any:
-        return warn_if_missed(self.with_error.mean())
-
-    def var(self) -> Any:
-        return warn_if_missed(self.with_error.var())
-
-    def std(self) -> Any:
-        return warn_if_missed(self.with_error.std())
-
     def transform(self, s: Any) -> Any:
         """E exp(-sX) for real or complex s, or inf where that diverges."""
         return warn_if_missed(self.with_error.transform(s))
-
-    def decay_rate(self) -> Any:
-        """eta in P(X > x) ~ alpha exp(-eta x). Raises `NoDecayRateError` if the tail has no such form."""
-        return warn_if_missed(self.with_error.decay_rate())
-
-    def asymptotic_constant(self) -> Any:
-        """alpha in P(X > x) ~ alpha exp(-eta x); for a discrete X, as x grows through its values."""
-        return warn_if_missed(self.with_error.asymptotic_constant())
 
     def asymptote(self, x: Any) -> Any:
         """The leading term of P(X > x) as x grows. It is no probability: for small x it may exceed 1.
