@@ -67,7 +67,7 @@ def moments(transform: Any, orders: Any, *, digits: int | None = None) -> Estima
             part.error[unknown] = ar.number(math.inf)
             part.value[unknown & (part.reason == NO_MOMENT)] = ar.number(math.nan)
             outcome[members] = part
-        estimate = report(outcome, n.shape, target, "cauchy-integral")
+        estimate = report(outcome, n.shape, target, "cauchy_integral")
     warn_if_missed(estimate)
     return estimate
 
@@ -87,7 +87,7 @@ def tail_asymptotics(transform: Any, *, digits: int | None = None) -> Asymptotic
     target = Target(digits)
     with DOUBLE.working(), target.ar.working():
         rate, constant = _from_moments(_real_scalar(transform), target)
-        result = Asymptotics(*(report(outcome, (), target, "moment-ratios") for outcome in (rate, constant)))
+        result = Asymptotics(*(report(outcome, (), target, "moment_ratios") for outcome in (rate, constant)))
     warn_if_missed(*result)
     return result
 

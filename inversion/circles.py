@@ -20,6 +20,7 @@ from .callables import Function
 from .windowed_series import BLOCK
 
 NODES_PER_INDEX = 16
+FIRST_STAGE = 16  # its highest index
 FIRST_LOG_RADIUS, LAST_LOG_RADIUS = -50.0, 700.0
 LONGEST_STEP = 4.0  # in log r
 # A singularity hides once the function is 1e13 times its residue, so the function may grow only slowly.
@@ -38,6 +39,7 @@ class Circle:
     scaled: Number
     peak: float  # of |G| on the circle
     leak: float  # the largest coefficient of negative index, relative to the peak
+    floor: float  # their median, likewise
 
     @property
     def noise(self) -> float:
@@ -95,8 +97,9 @@ def circle(function: Function, log_radius: float, highest: int) -> Circle:
     indices = np.arange(-highest, 2 * highest + 1)
     sums = np.fft.fft(values * (2 / count), count)[indices]
     scaled = (sums * np.exp(-1j * math.pi / count * indices)).real
-    leak = float(np.abs(scaled[:highest]).max()) / peak
-    return Circle(log_radius, radius, scaled[highest:], peak, leak if math.isfinite(leak + peak) else math.inf)
+    leaks = np.sort(np.abs(scaled[:highest])) / peak
+    leak, floor = float(leaks[-1]), float(leaks[highest // 2])
+    return Circle(log_radius, radius, scaled[highest:], peak, leak if math.isfinite(leak + peak) else math.inf, floor)
 
 
 class Walk:
@@ -123,14 +126,24 @@ class Walk:
             low, high = (low, middle) if size(middle) else (middle, high)
         return start if size(high) < TINY else high
 
+    def _encloses_pole(self, usable: Circle, skipped: Circle | None) -> bool:
+        """Whether the first usable circle has merely outgrown a pole at 0, or one that is too near it to pass."""
+        # Rounding leaks into all negative indices alike, and a pole into a few. Far out, it may cancel to 0.
+        if skipped and math.isfinite(skipped.leak) and (skipped.leak > 1e6 * skipped.floor or usable.peak <= TINY):
+            return True
+        # A pole of higher order than the indices that are watched breaks the maximum principle.
+        return circle(self.function, usable.log_radius - 0.05, FIRST_STAGE).peak > 2 * usable.peak
+
     def stage(self, highest: int) -> Iterator[Circle]:
         """Circles with no singularity inside, until the saddle point of the `highest` index is passed."""
-        last = circle(self.function, self.start, highest)
+        last, skipped = circle(self.function, self.start, highest), None
         # Formulas such as (1 - sqrt(1 - z))/z cancel near 0, so the first usable circle may lie further out.
         while last.leak > USABLE:
             if last.log_radius + 1 >= min(self.limit, -FIRST_LOG_RADIUS):
                 return
-            last = circle(self.function, last.log_radius + 1, highest)
+            last, skipped = circle(self.function, last.log_radius + 1, highest), last
+        if highest == FIRST_STAGE and self._encloses_pole(last, skipped):
+            return
         self.start, step, barrier = last.log_radius, self.step, self.limit
         self.least_leak = min(self.least_leak, last.leak)
         yield last

@@ -9,7 +9,7 @@ import numpy as np
 
 from .arithmetic import DOUBLE, Number, arithmetic
 from .callables import Function, as_function
-from .circles import TINY, Circle, Walk
+from .circles import FIRST_STAGE, TINY, Circle, Walk
 from .components import (
     DEFAULT_DIGITS,
     Components,
@@ -26,9 +26,8 @@ from .expression import Expression
 from .fourier_sums import fourier_sums
 from .summands import summands
 
-METHOD = "cauchy-integral"
+METHOD = "cauchy_integral"
 MAX_INDEX = 2**18
-FIRST_STAGE = 16
 MAX_RESCUED_INDEX = 4096  # up to here, text that misses its digits in doubles is worked again in mpmath
 SMALLEST, UNDERFLOW_SCALE = 1e-300, 1e-290  # a coefficient below the first need only be known to be so
 

@@ -19,12 +19,14 @@ from .initial_value import initial_value
 from .summands import summands
 from .survey import is_suspect
 
-METHOD = "fourier-series"
+METHOD = "fourier_series"
 TIME_RANGE = 1e-250, 1e250
 # The highest levels of the series: about 400,000 nodes, or fewer where each costs a Python call.
 MAX_LEVEL, MAX_SCALAR_LEVEL = 10, 7
 MAX_WIDE_LEVEL, WIDE_DIGITS = 3, 60  # for a transform that doubles cannot evaluate
 SCALES = 1e-4, 1, 30, 1e4  # of s, at which a transform is tried for a complex inverse
+FREQUENCIES = 10.0 ** np.arange(12)  # times 1/t; every series covers the first three
+CHIRP = "the transform lives at frequencies far above 1/t, so f oscillates too fast there; ask for later times"
 
 Term: TypeAlias = tuple[Fraction, Expression]  # a delay, and the transform of what it delays
 
@@ -92,7 +94,7 @@ def laplace_outcome(
         if len(pending):
             split, whole = outcome[pending], _whole(function, t[pending], target, abscissa)[0]
             # The whole may simply not see what is out of a term's reach.
-            better = whole.improves_on(split) & (split.reason != OVERFLOW) & (split.reason != TOO_FAST)
+            better = whole.improves_on(split) & ~np.isin(split.reason, (OVERFLOW, TOO_FAST, CHIRP))
             outcome.scale[pending] = split.scale = whole.scale
             if any(is_suspect(term) for _, term in terms):
                 better &= ~split.within(target.tolerance)
@@ -148,18 +150,38 @@ def _whole(function: Function, t: Number, target: Target, abscissa: Any) -> tupl
         if positive.any():
             max_level = MAX_SCALAR_LEVEL if scalar_only else MAX_LEVEL
             outcome[positive] = invert_real(part, t[positive], target, abscissa, max_level)
-        if not (is_text or target.digits):
-            return outcome
+        if is_text or target.digits:
+            rework(part, outcome)
+        zeros = np.flatnonzero(positive & np.asarray(abs(outcome.value) <= outcome.error, dtype=bool))
+        if len(zeros):
+            unseen = zeros[_far_up_the_line(part, t[zeros], outcome.error[zeros], abscissa)]
+            outcome.error[unseen], outcome.reason[unseen] = target.ar.number(np.inf), CHIRP
+        return outcome
+
+    def rework(part: Function, outcome: Outcome) -> None:
         missed = np.flatnonzero(~outcome.within(target.tolerance))
         spoilt = [k for k in missed if outcome.reason[k] in (NOT_FINITE, CANCELS, NOT_ANALYTIC)]
         if spoilt:
             again = invert_real(_widened(part), t[spoilt], target, abscissa, MAX_WIDE_LEVEL)
             better = np.asarray(again.error < outcome.error[spoilt], dtype=bool)
             outcome[np.array(spoilt)[better]] = again[better]
-        return outcome
 
     components = Components(function, SCALES)
     return components.solve(solve), components.shape
+
+
+def _far_up_the_line(function: Function, t: Number, error: Number, abscissa: float | None) -> Number:
+    """Where the series saw nothing only because the transform lives at far higher frequencies, as a chirp's does."""
+    octaves, octave_of = np.unique(np.rint(np.log2(t.astype(float))), return_inverse=True)
+    s = np.outer(2.0**-octaves, 10 + 1j * FREQUENCIES) + max(abscissa or 0, 0)
+    try:
+        sizes = np.nan_to_num(abs(function(s.ravel(), DOUBLE)), posinf=0).reshape(s.shape)[octave_of] + 1e-300
+    except Exception:  # a user's function need not work so far out
+        return np.full(len(t), False)
+    near, far = sizes[:, :3].max(axis=1), sizes[:, 3:].max(axis=1)
+    # A power of s rises too, but as fast in the last decade as in all the others.
+    power = np.maximum(sizes[:, -1] / sizes[:, -2], 1) ** 10
+    return (far > 1e6 * near * power) & np.asarray(far > 1e6 * error * t, dtype=bool)
 
 
 def _widened(function: Function) -> Function:

@@ -38,6 +38,14 @@ def split(notation: str) -> tuple[str, str, int]:
     return parts[0], parts[1], whole("servers", int(parts[2]))
 
 
+def _instead(letter: str, scv: Fraction) -> str:
+    """A law with this SCV; if possible a phase-type one, which is solved with any number of servers."""
+    if 0 < scv < 1 and scv.numerator > 1:
+        return f"write Gamma for {letter} in the notation; several servers need a phase-type service, such as E2"
+    fitting = "H2" if scv > 1 else "M" if scv == 1 else f"E{scv.denominator}" if scv else "D"
+    return f"write {fitting} for {letter} in the notation"
+
+
 def law(letter: str, mean: Fraction, scv: Any, scv_name: str) -> Distribution:
     """The law that a letter stands for. `scv_name` is the argument to blame in an error."""
     key = letter.upper()
@@ -57,7 +65,9 @@ def law(letter: str, mean: Fraction, scv: Any, scv_name: str) -> Distribution:
     else:
         raise InputError(f"unknown letter {brief(letter)}; {suggestion(letter, [*FIXED, 'E2', *FREE])}")
     if scv is not None and scv != implied:
-        raise InputError(f"{letter} has {scv_name} = {implied}, not {show(scv)}; drop {scv_name}, or use Gamma")
+        raise InputError(
+            f"{letter} has {scv_name} = {implied}, not {show(scv)}; drop {scv_name}, or {_instead(letter, scv)}"
+        )
     try:
         return FAMILIES[family](**keywords)  # type: ignore[return-value]
     except InputError as error:

@@ -16,14 +16,14 @@ from .count_measure import Count, IdlePeriod
 from .distributions import Distribution
 from .distributions.convert import as_distribution
 from .evaluation import Evaluator, warn_if_missed
-from .exact.choose import MAX_DIGITS, Plan, check_method
+from .exact.choose import MAX_DIGITS, METHODS, Plan
 from .exact.derived import Conditional
 from .exact.heavy.threshold import threshold_load
 from .exact.law import Law
 from .exact.problem import Problem
 from .exact.solver import Solver
 from .measure import Measure
-from .parameters import positive, show, whole
+from .parameters import choice, positive, show, whole
 
 
 class Queue:
@@ -60,7 +60,7 @@ class Queue:
         if hasattr(problem.arrivals, "check_as_arrivals"):
             problem.arrivals.check_as_arrivals()
         digits = None if digits is None else whole("digits", digits, 1, MAX_DIGITS)
-        vars(self).update(_problem=problem, _method=check_method(method), _digits=digits)
+        vars(self).update(_problem=problem, _method=choice("method", method, ("auto", *METHODS)), _digits=digits)
         if self._method != "auto":
             self._plan  # noqa: B018 - a forced method that does not apply is bad input, so it fails here
 
@@ -87,7 +87,7 @@ class Queue:
         """
         first, second, servers = kendall.split(notation)
         mean = positive("mean_service", mean_service)
-        arrivals = kendall.law(first, mean / (servers * _load(rho)), ca2, "ca2")
+        arrivals = kendall.law(first, mean / (servers * check_load(rho)), ca2, "ca2")
         return cls(arrivals, kendall.law(second, mean, cs2, "cs2"), servers, method=method, digits=digits)
 
     @property
@@ -193,7 +193,7 @@ class Queue:
         return f"Queue({self.arrivals!r}, {self.service!r}{given})"
 
 
-def _load(rho: Any) -> Fraction:
+def check_load(rho: Any) -> Fraction:
     load = positive("rho", rho)
     if load >= 1:
         raise InputError(f"rho must be below 1, not {show(load)}: at that load the queue grows without bound")
@@ -203,7 +203,7 @@ def _load(rho: Any) -> Fraction:
 def queue_at_load(arrivals: Any, service: Any, servers: int, rho: Any, **options: Any) -> Queue:
     """The queue whose arrivals are these, rescaled to the load `rho`. As given, they may overload it."""
     problem = _problem(arrivals, service, servers)
-    return Queue(problem.arrivals.scaled(problem.load / _load(rho)), problem.service, servers, **options)
+    return Queue(problem.arrivals.scaled(problem.load / check_load(rho)), problem.service, servers, **options)
 
 
 def _problem(arrivals: Any, service: Any, servers: int) -> Problem:

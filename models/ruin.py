@@ -6,7 +6,8 @@ from inversion import InputError
 
 from .distributions import Exponential
 from .distributions.convert import as_distribution
-from .errors import ArgumentError
+from .errors import ArgumentError, NoDecayRateError
+from .evaluation import points
 from .measure import Measure
 from .parameters import one_of, positive, real, show
 from .queue import Queue
@@ -72,16 +73,31 @@ class RiskProcess:
 
     def ruin_probability(self, capital: Any) -> Any:
         """The chance that the surplus ever falls below zero, from this initial `capital`."""
+        points("capital", capital, exact=False)
         return self.maximal_loss.sf(capital)
 
     def required_capital(self, probability: Any) -> Any:
         """The least initial capital with a ruin probability of at most `probability`."""
+        given = points("probability", probability, exact=False)
+        if ((given < 0) | (given > 1)).any():
+            raise InputError("probability is that of ruin, from 0 to 1; to survive with 99.5%, give 0.005")
         return self.maximal_loss.isf(probability)
 
     def adjustment_coefficient(self) -> Any:
         """Lundberg's R. Raises `NoDecayRateError` where there is none, as with heavy-tailed claims."""
-        return self.maximal_loss.decay_rate()
+        try:
+            return self.maximal_loss.decay_rate()
+        except NoDecayRateError:
+            claims = self._queue.service
+            if claims.abscissa == 0:
+                cause = "the claims are heavy-tailed, so the ruin probability falls more slowly than any exponential"
+            elif claims.support[1] <= self._queue.arrivals.support[0]:
+                cause = "no claim exceeds the premiums earned since the last, so ruin is impossible"
+            else:
+                cause = "with so high a loading, Lundberg's equation has no root for these claims"
+            raise NoDecayRateError(f"there is no adjustment coefficient: {cause}; use ruin_probability()") from None
 
     def cramer_lundberg_constant(self) -> Any:
         """C in: ruin probability ~ C exp(-R capital)."""
+        self.adjustment_coefficient()  # says why, if there is none
         return self.maximal_loss.asymptotic_constant()

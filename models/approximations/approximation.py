@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal, NamedTuple
+from weakref import WeakKeyDictionary
 
 from inversion import InputError
 from inversion.errors import brief
@@ -37,7 +38,11 @@ Formula = Callable[[Moments], "float | Noted"]
 PointFormula = Callable[[Moments, float], "float | Noted"]
 
 
-@dataclass(frozen=True)
+# An exponential tail's rate and constant, which with data as laws cost far more than its points.
+_EXPONENTIALS: WeakKeyDictionary[Moments, dict[Approximation, list[Noted]]] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, eq=False)
 class Approximation:
     """A named set of formulas for the wait. Each takes `Moments` and gives a number in the queue's own unit.
 
@@ -106,7 +111,10 @@ class Approximation:
         return Noted(value, "; ".join(filter(None, (note, _impossible(quantity, value)))))
 
     def _exponential(self, moments: Moments, quantity: str, at: float) -> Noted:
-        rate, constant = (self.evaluate(moments, name) for name in ("decay_rate", "asymptotic_constant"))
+        known = _EXPONENTIALS.setdefault(moments, {})
+        if self not in known:
+            known[self] = [self.evaluate(moments, name) for name in ("decay_rate", "asymptotic_constant")]
+        rate, constant = known[self]
         if rate.value <= 0 or constant.value < 0:
             raise NotApplicableError(
                 f"gives no tail here: its decay rate is {rate.value:.3g}, its constant {constant.value:.3g}"

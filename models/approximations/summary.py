@@ -10,12 +10,23 @@ from .comparison import Row
 
 LOADS = {"rho <= 0.5": 0.5, "0.5 < rho <= 0.8": 0.8, "rho > 0.8": float("inf")}
 REGIONS = ("one server, ca2 <= 1", "one server, ca2 > 1", "several servers")
+SUMMARY_FIELDS = (
+    "quantity",
+    "at",
+    "region",
+    "rho_band",
+    "approximation",
+    "models",
+    "median_error",
+    "worst_error",
+    "doubtful",
+)
 
 
 def summarize(rows: Iterable[Row]) -> list[Row]:
     """The size of each approximation's relative error in a sweep, by quantity, region and band of load.
 
-    The keys are quantity, at, region, load, approximation, models, median_error, worst_error and doubtful,
+    The keys are quantity, at, region, rho_band, approximation, models, median_error, worst_error and doubtful,
     which counts the models with that status. Models whose exact value is missing, inexact, zero or infinite
     are left out. In each group the least median comes first.
     """
@@ -28,15 +39,9 @@ def summarize(rows: Iterable[Row]) -> list[Row]:
     summary = []
     for key, members in groups.items():
         errors = [abs(row["relative_error"]) for row in members]
-        summary.append(
-            dict(zip(("quantity", "at", "region", "load", "approximation"), key, strict=True))
-            | {
-                "models": len(members),
-                "median_error": statistics.median(errors),
-                "worst_error": max(errors),
-                "doubtful": sum(row["status"] == "doubtful" for row in members),
-            }
-        )
+        doubtful = sum(row["status"] == "doubtful" for row in members)
+        cells = *key, len(members), statistics.median(errors), max(errors), doubtful
+        summary.append(dict(zip(SUMMARY_FIELDS, cells, strict=True)))
     return sorted(summary, key=_order)
 
 
@@ -45,6 +50,6 @@ def _order(row: Row) -> tuple[Any, ...]:
         QUANTITIES.index(row["quantity"]),
         row["at"] or 0,
         REGIONS.index(row["region"]),
-        LOADS[row["load"]],
+        LOADS[row["rho_band"]],
     )
     return *group, round(row["median_error"], 9)

@@ -28,7 +28,7 @@ def _nodes(edges: Floats) -> tuple[Floats, Floats]:
     return edges[:-1, None] + halves * (_NODES + 1), halves
 
 
-def _refined(edges: Floats, law: Distribution) -> Floats:
+def refined_edges(edges: Floats, law: Distribution) -> Floats:
     """Edges between which a polynomial follows the law's tail."""
     edges = np.union1d(edges, law.breaks)
     for _ in range(0 if law.discrete else 30):
@@ -65,7 +65,7 @@ def relative_moment(sources: Sequence[tuple[Arrivals, int]], mean: float, order:
     edges = np.append(0, mean * np.exp2(np.union1d(OCTAVES, np.arange(-8, 40) / 4)))
     for source, _ in sources:
         if isinstance(source, Distribution):
-            edges = _refined(edges, source)
+            edges = refined_edges(edges, source)
     x, halves = _nodes(edges / mean)
     with DOUBLE.working():
         log = sum(count * _log_empty(source, edges) for source, count in sources)

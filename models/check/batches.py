@@ -28,9 +28,10 @@ MOST_DECIMALS = 12
 
 
 class Ladder(NamedTuple):
-    """Rising points, with the exact tail at each."""
+    """Rising points, with the exact tail at each. Each stands for a `plain` one, which is free of tie-breaking."""
 
     at: Floats
+    plain: Floats
     tail: Floats
     error: Floats
     tested: np.ndarray
@@ -50,10 +51,11 @@ def ladder(queue: Queue, measure: str, step: float) -> Ladder:
     points = np.append(0, np.ceil(quantiles / units - 1e-3) * units)
     tested = np.arange(len(points)) < len(TESTED) + (top > 0.999)
     # Each point lies clear of the law's atoms, and halfway between two values that rounding can give.
-    points = (np.floor((points + tie) / step) + 0.5) * step if step else points + tie
-    at = np.unique(points)
+    moved = (np.floor((points + tie) / step) + 0.5) * step if step else points + tie
+    at, first = np.unique(moved, return_index=True)
+    plain = np.array([float(f"{x:.12g}") for x in (points[first] if step < 2 * tie else at)])
     tail = law.sf(at)
-    return Ladder(at, np.asarray(tail.value, float), np.asarray(tail.error, float), np.isin(at, points[tested]))
+    return Ladder(at, plain, np.asarray(tail.value, float), np.asarray(tail.error, float), np.isin(at, moved[tested]))
 
 
 def tie_width(queue: Queue) -> float:

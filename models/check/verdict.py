@@ -106,13 +106,16 @@ def check_waits(
         raise InputError(f"level is the chance of a false alarm, such as 0.01, and cannot be {show(level)}")
     runs, span = as_runs(waits, batches.tie_width(queue)), memory(queue)
     settling = math.ceil(WARMUP * span) if span < math.inf else 0
-    warmup = settling if warmup is None else whole("warmup", warmup, 0)
+    if warmup is None:
+        warmup = settling
+    elif (warmup := whole("warmup", warmup, 0)) >= (longest := max(map(len, runs))):
+        raise InputError(f"a warmup of {warmup:,} leaves nothing of the {longest:,} customers in a run; lower it")
     values = np.concatenate([run[warmup:] for run in runs])
     customers = len(values)
     # Runs that end within the warm-up can still show waits that are far too long.
     values = values if customers else np.concatenate(runs)
     test = _test(values, queue, measure, span if customers else math.inf)
-    at, simulated, exact = _comparison(test, span, level, batches.tie_width(queue))
+    at, simulated, exact = _comparison(test, span, level, getattr(queue, measure).with_error)
     top, p_value, matches = test.points.tail[0], test.p_value, None
     if math.isnan(p_value):
         bound = batches.markov_bound(test.beyond.sum(0) / len(values), test.points)
@@ -125,7 +128,9 @@ def check_waits(
         message = f"the data agree with the exact law of {MEASURES[measure].split(',')[0]} (p = {p_value:.2g})"
     else:
         verdict, message = "inconclusive", _shortfall(test.points, customers, span, warmup)
-    counts = (customers, warmup, len(runs))
+    if not customers:
+        message += "; the runs end within the warm-up, so the shares are of all their values"
+    counts = (len(values), warmup if customers else 0, len(runs))
     return Check(verdict, message, p_value, matches, queue, measure, level, *counts, at, simulated, exact)
 
 
@@ -141,7 +146,7 @@ def assert_waits_agree(waits: Any, queue: Queue, **options: Any) -> None:
         raise AssertionError("\n".join(lines + ["".join(f"{x:12.4g}" for x in row) for row in rows]))
 
 
-def _comparison(test: _Test, span: float, level: float, tie: float) -> tuple[Floats, Interval, Floats]:
+def _comparison(test: _Test, span: float, level: float, law: Any) -> tuple[Floats, Interval, Floats]:
     """The tail at the points that the run reaches, or should."""
     customers, points = test.sizes.sum(), test.points
     shown = (points.tail * customers >= 3) | (test.beyond.sum(0) > 0)
@@ -154,8 +159,10 @@ def _comparison(test: _Test, span: float, level: float, tie: float) -> tuple[Flo
     else:
         seen = test.beyond.sum(0)[shown] / customers
         simulated = Interval(seen, 0 * seen, 0 * seen + 1, "the run is too short for confidence limits")
-    at = [float(f"{x - tie:.5g}") if x > tie else 0.0 for x in points.at[shown]]
-    return np.array(at), simulated, points.tail[shown]
+    exact = np.asarray(law.sf(points.plain[shown]).value, dtype=float)
+    # Where an atom lies between a point and its plain form, only the point itself describes the count.
+    same = np.isclose(exact, points.tail[shown], rtol=1e-3, atol=0)
+    return np.where(same, points.plain[shown], points.at[shown]), simulated, np.where(same, exact, points.tail[shown])
 
 
 def _other_measure(values: Floats, queue: Queue, measure: str, span: float, level: float) -> str | None:

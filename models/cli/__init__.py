@@ -7,11 +7,13 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NoReturn
 
 from inversion.errors import InputError, brief, suggestion
 
 from ..errors import NoDecayRateError
+from ..parameters import choice
 
 # Each is a module here with `configure(parser)`, `run(args) -> exit status` and `EXAMPLES`.
 COMMANDS = {
@@ -54,6 +56,14 @@ class _Version(argparse.Action):
         parser.exit()
 
 
+def _as_listed(known: Any, text: str) -> str:
+    """An argparse type that takes any spelling of a choice."""
+    try:
+        return choice("choice", text, known)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
 def _dispatch(argv: list[str]) -> int:
     if not argv or argv[0].startswith("-"):
         listing = "".join(f"\n  {name:<10} {summary}" for name, summary in COMMANDS.items())
@@ -71,6 +81,9 @@ def _dispatch(argv: list[str]) -> int:
     parser = _Parser(f"queuetail {name}", description=f"{summary[0].upper()}{summary[1:]}.", examples=command.EXAMPLES)
     command.configure(parser)
     parser.add_argument("--format", choices=("table", "json", "csv"), default="table", help="default: table")
+    for action in parser._actions:
+        if action.choices:
+            action.type = partial(_as_listed, action.choices)
     return command.run(parser.parse_args(argv[1:]))
 
 

@@ -1,6 +1,7 @@
 """Arguments that several commands share."""
 
 import argparse
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -47,6 +48,24 @@ def percentiles(text: str) -> list[Fraction]:
         if not 0 <= value <= 100:
             raise argparse.ArgumentTypeError(f"a percentile must be from 0 to 100, not {show(value)}")
     return values
+
+
+def add_points(
+    parser: argparse.ArgumentParser | argparse._ArgumentGroup, tail: str, usual: Sequence[int | Fraction]
+) -> None:
+    """--at, whose help starts with `tail`, and --percentiles."""
+    parser.add_argument("--at", type=numbers, default=[], metavar="X,...", help=f"{tail}; a range is start:stop:step")
+    listing = f"from 0 to 100 (default: {','.join(map(show, usual))})"
+    parser.add_argument("--percentiles", type=percentiles, default=usual, metavar="P,...", help=listing)
+
+
+def percentile_notes(levels: Iterable[Any]) -> list[str]:
+    """A reminder for those who may have given probabilities."""
+    small = next((level for level in levels if 0 < level < 1), None)
+    if small is None:
+        return []
+    given, likely = show(small), show(100 * small)
+    return [f"percentiles are percentages: {given} means {given}%; for {likely}%, write {likely}"]
 
 
 def add_queue(parser: argparse.ArgumentParser, exact_options: bool = True) -> None:
@@ -96,6 +115,8 @@ def queue_from(args: argparse.Namespace) -> Queue:
     return queue_at_load(args.arrivals, args.service, servers, args.rho, **options)
 
 
-def describe(queue: Queue) -> dict[str, Any]:
-    """The heading of a report on a queue."""
+def describe(queue: Queue | None) -> dict[str, Any]:
+    """The heading of a report on a queue. Its fields are there even without one."""
+    if queue is None:
+        return dict.fromkeys(("arrivals", "service", "servers"))
     return {"arrivals": repr(queue.arrivals), "service": repr(queue.service), "servers": queue.servers}

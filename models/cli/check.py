@@ -13,7 +13,7 @@ from ..check.verdict import MEASURES
 from ..data.reading import read
 from ..distributions.base import Floats
 from . import arguments, files, plotting
-from .output import Row, report
+from .output import Row, each, report
 
 EXAMPLES = """
 queuetail check waits.csv M/M/1 --rho 0.8
@@ -33,8 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--replication", metavar="NAME", help="a column with the number of each row's run")
     arguments.add_queue(parser, exact_options=False)
-    names = [name.replace("_", "-") for name in MEASURES]
-    parser.add_argument("--measure", default="wait", metavar="NAME", help=f"{', '.join(names)} (default: wait)")
+    parser.add_argument("--measure", choices=MEASURES, default="wait", help="default: wait")
     parser.add_argument(
         "--level", type=arguments.number, default=0.01, metavar="P", help="of false alarms (default: 0.01)"
     )
@@ -72,20 +71,20 @@ def run(args: argparse.Namespace) -> int:
     result = check_waits(runs, queue, measure=args.measure, level=args.level, warmup=args.warmup)
     plotting.save(args.plot, "plot_simulation", result)
     table, limits = args.format == "table", result.simulated
-    columns = {"at": result.at, "simulated": limits.value, "low": limits.low, "high": limits.high}
-    columns["exact"] = result.exact
+    columns = {"at": result.at, "value": limits.value, "low": limits.low, "high": limits.high}
+    columns["exact"] = result.exact if table else list(each(getattr(queue, result.measure).with_error.sf(result.at)))
     if table and limits.message:
         del columns["low"], columns["high"]
     rows: list[Row] = [
-        {name: f"{column[k]:.{5 if name == 'at' else 4}g}" if table else column[k] for name, column in columns.items()}
+        {name: f"{column[k]:.{8 if name == 'at' else 4}g}" if table else column[k] for name, column in columns.items()}
         for k in range(len(result.at))
     ]
     p_value = None if math.isnan(result.p_value) else f"{result.p_value:.2g}" if table else result.p_value
-    about = {**arguments.describe(queue), "measure": result.measure.replace("_", "-")}
+    about = {**arguments.describe(queue), "measure": result.measure}
     about |= {name: getattr(result, name) for name in ("replications", "warmup", "customers", "level")}
     about |= {"p_value": p_value, "verdict": result.verdict}
     if args.format == "json":
-        about["matches"] = result.matches and result.matches.replace("_", "-")
+        about["matches"] = result.matches
     if args.format == "csv":
         rows = [{**row, "p_value": p_value, "verdict": result.verdict} for row in rows]
     report(rows, args.format, about, [*notes, result.message])

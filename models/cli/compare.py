@@ -34,20 +34,7 @@ def _names(text: str) -> list[str]:
 def add_selection(parser: argparse.ArgumentParser) -> None:
     """The options that `compare` and `sweep` share."""
     group = parser.add_argument_group("what to compare")
-    group.add_argument(
-        "--at",
-        type=arguments.numbers,
-        default=[],
-        metavar="X,...",
-        help="compare P(wait > x); a range is start:stop:step",
-    )
-    group.add_argument(
-        "--percentiles",
-        type=arguments.percentiles,
-        default=USUAL_PERCENTILES,
-        metavar="P,...",
-        help="default: 90,99",
-    )
+    arguments.add_points(group, "compare P(wait > x)", USUAL_PERCENTILES)
     group.add_argument("--quantities", type=_names, metavar="NAME,...", help=f"from {', '.join(QUANTITIES)}")
     group.add_argument(
         "--approximations",
@@ -130,10 +117,10 @@ def _shown(row: Row, marks: dict[str, int]) -> Row:
     return shown
 
 
-def report_rows(rows: list[Row], format: str, about: Row | None = None) -> None:
+def report_rows(rows: list[Row], format: str, about: Row, notes: list[str]) -> None:
     marks: dict[str, int] = {}
     shown = [_shown(row, marks) for row in rows] if format == "table" else rows
-    report(shown, format, about, [f"[{mark}] {note}" for note, mark in marks.items()])
+    report(shown, format, about, [*(f"[{mark}] {note}" for note, mark in marks.items()), *notes])
 
 
 def _listing() -> list[Row]:
@@ -168,6 +155,6 @@ def run(args: argparse.Namespace) -> int:
     rows = wanted.rows(model)
     if not rows:
         raise InputError("no approximation applies to this queue; --approximations all says why")
-    about = arguments.describe(model) if isinstance(model, Queue) else {"servers": model.servers}
-    report_rows(rows, args.format, about | {"load": model.rho})
+    about = arguments.describe(model if isinstance(model, Queue) else None) | {"servers": model.servers}
+    report_rows(rows, args.format, about | {"rho": model.rho}, arguments.percentile_notes(args.percentiles))
     return int(any(row["status"] in ("failed", "inexact") for row in rows))

@@ -16,8 +16,8 @@ from .output import Row, report
 EXAMPLES = """
 queuetail expand --order 2
 queuetail expand H2/E2/1 --ca2 2 --order 6 --rho 0.8
-queuetail expand M/G/1 --quantity mg1-constant --latex
-queuetail expand --quantity gim1-mean --arrivals "Gamma(mean=1, scv=3)" --order 20 --format json
+queuetail expand M/G/1 --quantity mg1_constant --latex
+queuetail expand --quantity gim1_mean --arrivals "Gamma(mean=1, scv=3)" --order 20 --format json
 """
 
 
@@ -33,14 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--arrivals", metavar="SPEC", help='such as "H2(mean=1, scv=2)"')
     parser.add_argument("--service", metavar="SPEC", help='such as "Gamma(mean=1, scv=2)"')
     parser.add_argument("--servers", type=int, metavar="N", help="default: 1")
-    names = [name.replace("_", "-") for name in QUANTITIES]
-    parser.add_argument(
-        "--quantity",
-        type=lambda text: text.replace("_", "-"),
-        choices=names,
-        default=names[0],
-        help="default: %(default)s",
-    )
+    parser.add_argument("--quantity", choices=QUANTITIES, default="decay_rate", help="default: decay_rate")
     parser.add_argument("--order", type=int, default=2, metavar="N", help="the highest power of 1 - rho (default: 2)")
     parser.add_argument("--rho", type=arguments.number, help="also give the partial sums at this load")
     parser.add_argument("--latex", action="store_true", help="write the series in LaTeX")
@@ -69,14 +62,12 @@ def _sides(args: argparse.Namespace) -> dict[str, Any]:
 
 def _row(series: Series, power: int, args: argparse.Namespace) -> Row:
     term = series.coefficients[power]
-    row = {
+    return {
         "power": power,
         "coefficient": latex(term) if args.latex else str(term),
         "value": None if term.free_symbols else float(term),
+        "partial_sum": None if args.rho is None else series.truncated(power)(args.rho),
     }
-    if args.rho is not None:
-        row["partial_sum"] = series.truncated(power)(args.rho)
-    return row
 
 
 def run(args: argparse.Namespace) -> int:

@@ -95,13 +95,14 @@ def run(args: argparse.Namespace) -> int:
     fits = fit(data, **_other_side(args, data), percentile=args.percentile)
     table = args.format == "table"
     rows: list[Row] = [{**_row(k, found, table), "spec": repr(found.law)} for k, found in enumerate(fits, 1)]
-    about = {"observations": len(times), "mean": data.mean(), "scv": data.scv()}
+    about = {"observations": len(times), "mean": data.mean(), "scv": data.scv(), "percentile": None}
     if any(found.wait for found in (fits.data, *fits)):
         source = {"file": file, "column": args.column, "timestamps": args.timestamps, **options}
         parts = (f"{name}=True" if x is True else f'{name}="{x}"' for name, x in source.items() if x)
         spec = f"Empirical({', '.join(parts)})"
         rows.insert(0, {**_row(None, fits.data, table), "spec": spec})
         about["percentile"] = args.percentile
+        notes = [*notes, *arguments.percentile_notes([args.percentile])]
     if any(found.wait and found.wait.value == math.inf for found in fits):
         notes.append("where the wait is inf, the law's mean overloads the queue")
-    return report(rows, args.format, about, [*notes, *fits.notes], TABLE_DIGITS if table else None)
+    return report(rows, args.format, about, [*notes, *fits.notes], TABLE_DIGITS if table else None, estimates=["wait"])

@@ -32,20 +32,12 @@ Wanted = list[tuple[str, Any, str, tuple[float, ...]]]
 
 def configure(parser: argparse.ArgumentParser) -> None:
     arguments.add_queue(parser, exact_options=False)
-    number, methods = arguments.number, ", ".join(METHODS).replace("_", "-")
+    number, methods = arguments.number, ", ".join(METHODS)
     length = parser.add_mutually_exclusive_group(required=True)
     length.add_argument("--customers", type=number, metavar="N", help="the horizon: the first N customers")
     length.add_argument("--time", type=number, metavar="T", help="the horizon as a time")
-    measures = [name.replace("_", "-") for name in MEASURES]
-    parser.add_argument("--measure", choices=measures, default="wait", help="default: wait")
-    parser.add_argument("--at", type=arguments.numbers, default=[], metavar="X,...", help="give P(max > x)")
-    parser.add_argument(
-        "--percentiles",
-        type=arguments.percentiles,
-        default=[50, 90, 99],
-        metavar="P,...",
-        help="default: 50,90,99",
-    )
+    parser.add_argument("--measure", choices=MEASURES, default="wait", help="default: wait")
+    arguments.add_points(parser, "give P(max > x)", (50, 90, 99))
     parser.add_argument(
         "--approximations",
         default="auto",
@@ -117,10 +109,10 @@ def _rows(law: Any, limit: Any, wanted: Wanted, exact: list[Any], horizon: Any) 
         cells.append((name, None, getattr(limit, name), None, _interval(limit, name, (), horizon)))
     return [
         {
-            "method": law and law.method,
+            "approximation": law and law.method,
             "quantity": quantity,
             "at": x,
-            "approximation": value,
+            "value": value,
             "low": interval and interval.low,
             "high": interval and interval.high,
             "exact": truth,
@@ -141,28 +133,32 @@ def _interval(limit: Any, method: str, at: tuple[float, ...], horizon: Any) -> A
 
 
 def _for_table(row: Row, doubts: bool) -> Row:
-    numbers = {key: f"{row[key]:.6g}" for key in ("approximation", "low", "high") if row[key] is not None}
-    names = {"method": (row["method"] or "").replace("_", "-"), "quantity": row["quantity"].replace("_", " ")}
-    return {**row, **numbers, **names, "reliable": row["reliable"] if doubts else None}
+    numbers = {key: f"{row[key]:.6g}" for key in ("value", "low", "high") if row[key] is not None}
+    return {
+        **row,
+        **numbers,
+        "quantity": row["quantity"].replace("_", " "),
+        "reliable": row["reliable"] if doubts else None,
+    }
 
 
 def run(args: argparse.Namespace) -> int:
     queue = arguments.queue_from(args) if args.observed is None or arguments.has_queue(args) else None
-    measure, unit = args.measure.replace("-", "_"), "customers" if args.time is None else "time"
+    measure, unit = args.measure, "customers" if args.time is None else "time"
     horizon = {unit: getattr(args, unit)}
     args.seed = args.seed if args.simulate is None else seed_from(args.seed)
     wanted: Wanted = [("mean", None, "mean", ()), ("standard_deviation", None, "std", ())]
     wanted += [("percentile", p, "isf", (float(1 - p / 100),)) for p in args.percentiles]
     wanted += [("tail_probability", x, "sf", (float(x),)) for x in args.at]
-    about: dict[str, Any] = dict(horizon)
+    about = arguments.describe(queue) | {"measure": queue and measure, "customers": args.customers, "time": args.time}
+    about |= {"knee": None, "runs": None, "block": args.block, "seed": args.seed}
     notes: list[str] = []
     laws, exact = [], []
     with warnings.catch_warnings(action="ignore", category=RangeWarning):  # each law keeps its message
         fit = _fit(args, queue, measure, unit)
         if queue is not None:
             knee = extremes.knee(queue) / (queue.arrivals.mean() if unit == "customers" else 1)
-            about = {**arguments.describe(queue), "measure": args.measure, **horizon}
-            about |= {"knee": knee} if queue.service.abscissa > 0 else {}
+            about["knee"] = knee if queue.service.abscissa > 0 else None
             # One customer has no horizon to approximate.
             for law in (
                 _approximations(queue, measure, horizon, args.approximations, notes) if args.customers != 1 else ()
@@ -175,7 +171,7 @@ def run(args: argparse.Namespace) -> int:
             exact = _exact(queue, measure, args, wanted)
         if fit:
             laws.append((fit.maximum(**horizon), fit))
-            about |= {"runs": fit.runs, "block": args.block} | ({} if args.seed is None else {"seed": args.seed})
+            about["runs"] = fit.runs
             notes += [f"the seed was {args.seed}"] * (args.format == "csv" and args.seed is not None)
     if not laws and not exact:
         raise InputError(notes[0] if notes else "customers must be at least 2")
@@ -185,6 +181,7 @@ def run(args: argparse.Namespace) -> int:
     for doubt in doubts:
         warnings.warn(doubt, RangeWarning, stacklevel=1)
     rows = [row for law, limit in laws or [(None, None)] for row in _rows(law, limit, wanted, exact, horizon)]
+    notes += arguments.percentile_notes(args.percentiles)
     if args.format == "table":
         return report([_for_table(row, bool(doubts)) for row in rows], args.format, about, notes)
-    return report(rows, args.format, about, notes + doubts * (args.format == "json"))
+    return report(rows, args.format, about, notes + doubts * (args.format == "json"), estimates=["exact"])

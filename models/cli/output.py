@@ -5,7 +5,7 @@ import json
 import math
 import numbers
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -36,24 +36,28 @@ def report(
     about: Row | None = None,
     notes: Iterable[str] = (),
     digits: int | None = None,
+    *,
+    estimates: Collection[str] = (),
+    header: Iterable[str] = (),
 ) -> int:
     """Print `rows` under the heading `about`. The exit status is 1 if an estimate missed its accuracy.
 
     An estimate in the column "value" becomes the fields value, error, converged and method; in a column "exact",
-    the fields exact, exact_error, exact_converged and exact_method. CSV has only the rows, and its notes go to
-    standard error.
+    the fields exact, exact_error, exact_converged and exact_method. The columns named in `estimates` have those
+    fields even if no row holds an estimate, and `header` is that of a CSV without rows: a command's fields never
+    depend on the model. A table leaves out what is None. CSV has only the rows, and its notes go to standard error.
     """
     about, notes = dict(about or {}), list(notes)
     if format == "table":
-        _print_table(rows, about, notes, digits or TABLE_DIGITS)
+        _print_table(rows, {key: x for key, x in about.items() if x is not None}, notes, digits or TABLE_DIGITS)
     elif format == "json":
         heading = {key: plain(value, digits) for key, value in about.items()}
-        document = {**heading, "results": _records(rows, digits), "notes": notes}
+        document = {**heading, "results": _records(rows, digits, estimates), "notes": notes}
         print(json.dumps(document, indent=2, allow_nan=False))
     else:
-        records = _records(rows, digits)
+        records = _records(rows, digits, estimates)
         writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerow(map(csv_cell, records[0] if records else ()))
+        writer.writerow(map(csv_cell, records[0] if records else header))
         writer.writerows([csv_cell(cell) for cell in record.values()] for record in records)
         for note in notes:
             print(f"queuetail: note: {note}", file=sys.stderr)
@@ -63,19 +67,21 @@ def report(
     return int(bool(missed))
 
 
-def _records(rows: Sequence[Row], digits: int | None) -> list[dict[str, Any]]:
+def _records(rows: Sequence[Row], digits: int | None, estimates: Collection[str]) -> list[dict[str, Any]]:
     """Flat rows that all have the same fields."""
     flat = []
     for row in rows:
         record = {}
         for key, cell in row.items():
+            prefix = "" if key == "value" else f"{key}_"
             if isinstance(cell, Estimate):
-                prefix = "" if key == "value" else f"{key}_"
                 record[key] = plain(cell.value, digits)
                 record[f"{prefix}error"] = plain(_printed_error(cell, digits), 3)
                 record[f"{prefix}converged"], record[f"{prefix}method"] = bool(cell.converged), cell.method
             else:
                 record[key] = plain(cell, digits)
+                if key in estimates:
+                    record |= dict.fromkeys(prefix + field for field in ("error", "converged", "method"))
         flat.append(record)
     fields = dict.fromkeys(key for record in sorted(flat, key=len, reverse=True) for key in record)
     return [{key: record.get(key) for key in fields} for record in flat]

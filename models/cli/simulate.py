@@ -6,7 +6,7 @@ import sys
 import warnings
 from typing import Any
 
-from inversion import AccuracyWarning
+from inversion import AccuracyWarning, Estimate
 
 from ..simulation import Interval, simulate
 from ..simulation.settings import MEASURES
@@ -15,14 +15,14 @@ from .output import Row, report
 
 EXAMPLES = """
 queuetail simulate M/D/1 --rho 0.9 --seed 1
-queuetail simulate LN/LN/4 --rho 0.8 --ca2 2 --cs2 3 --customers 1e6 --at 1,5 --measure wait,number-in-system
+queuetail simulate LN/LN/4 --rho 0.8 --ca2 2 --cs2 3 --customers 1e6 --at 1,5 --measure wait,number_in_system
 queuetail simulate --arrivals "Superposition(Gamma(mean=9, scv=3), copies=8)" --service "Erlang(k=2, mean=1)"
 """
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     arguments.add_queue(parser, exact_options=False)
-    number, names = arguments.number, ", ".join(MEASURES).replace("_", "-")
+    number, names = arguments.number, ", ".join(MEASURES)
     length = parser.add_mutually_exclusive_group()
     length.add_argument(
         "--customers",
@@ -39,23 +39,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--replications", type=number, default=20, metavar="R", help="runs (default: 20)")
     parser.add_argument("--measure", default="wait", metavar="NAME,...", help=f"any of {names} (default: wait)")
-    parser.add_argument("--at", type=arguments.numbers, default=[], metavar="X,...", help="estimate P(measure > x)")
-    parser.add_argument(
-        "--percentiles",
-        type=arguments.percentiles,
-        default=[50, 90, 99],
-        metavar="P,...",
-        help="default: 50,90,99",
-    )
+    arguments.add_points(parser, "estimate P(measure > x)", (50, 90, 99))
     parser.add_argument("--confidence", type=number, default=0.95, metavar="C", help="default: 0.95")
     parser.add_argument("--seed", type=int, metavar="N", help="default: a fresh one, which is printed")
     parser.add_argument("--no-exact", action="store_true", help="do not solve for the exact values")
     plotting.add_plot(parser, "the simulated tail against the exact one")
 
 
-def interval_cells(estimate: Interval, format: str, name: str = "estimate") -> dict[str, Any]:
+def interval_cells(estimate: Interval, format: str) -> dict[str, Any]:
     """An estimate and its limits. A table rounds them to two digits of the half-width."""
-    cells = {name: estimate.value, "low": estimate.low, "high": estimate.high}
+    cells = {"value": estimate.value, "low": estimate.low, "high": estimate.high}
     if format != "table":
         return cells
     widths = [abs(x - estimate.value) for x in (estimate.low, estimate.high) if math.isfinite(x)]
@@ -67,6 +60,11 @@ def interval_cells(estimate: Interval, format: str, name: str = "estimate") -> d
     return {key: f"{round(x, places):.{max(places, 0)}f}" for key, x in cells.items()}
 
 
+def _covered(simulated: Interval, exact: Estimate | None) -> bool | None:
+    """An infinite value comes from theory, and so confirms nothing."""
+    return simulated.covers(exact.value) if exact and exact.converged and simulated.value < math.inf else None
+
+
 def run(args: argparse.Namespace) -> int:
     queue = arguments.queue_from(args)
     with warnings.catch_warnings():
@@ -75,7 +73,7 @@ def run(args: argparse.Namespace) -> int:
             queue,
             args.customers,
             time=args.time,
-            measures=[name.strip().replace("-", "_") for name in args.measure.split(",")],
+            measure=[name.strip() for name in args.measure.split(",")],
             at=[float(x) for x in args.at],
             replications=args.replications,
             warmup=args.warmup,
@@ -89,13 +87,13 @@ def run(args: argparse.Namespace) -> int:
     table = args.format == "table"
     rows: list[Row] = [
         {
-            "measure": row.measure.replace("_", "-"),
+            "measure": row.measure,
             "quantity": row.quantity.replace("_", " ") if table else row.quantity,
             "at": row.at,
             **interval_cells(row.simulated, args.format),
             "reliable": not row.simulated.message,
             "exact": row.exact,
-            "covered": row.simulated.covers(row.exact.value) if row.exact and row.exact.converged else None,
+            "covered": _covered(row.simulated, row.exact),
         }
         for row in results
     ]
@@ -104,8 +102,8 @@ def run(args: argparse.Namespace) -> int:
         rows = [{**row, "reliable": None} for row in rows]
     if not args.no_exact and not any(row.exact for row in results):
         notes.append("no exact method covers this queue")
-    settings = ("customers" if args.time is None else "time", "warmup", "replications", "confidence", "seed")
+    settings = ("customers", "time", "warmup", "replications", "confidence", "seed")
     about = {**arguments.describe(queue), **{name: getattr(simulation, name) for name in settings}}
     if args.format == "csv" and args.seed is None:
         notes.append(f"the seed was {simulation.seed}")
-    return report(rows, args.format, about, notes)
+    return report(rows, args.format, about, notes + arguments.percentile_notes(args.percentiles), estimates=["exact"])

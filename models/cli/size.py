@@ -8,6 +8,7 @@ from inversion import Estimate, InputError
 
 from .. import kendall
 from ..arrivals import as_arrivals
+from ..distributions import Exponential
 from ..parameters import positive
 from ..sizing import MEASURES, Target, busiest_queue, smallest_queue
 from . import arguments
@@ -19,6 +20,7 @@ queuetail size --servers 150 --per 1800 --mean-service 600 --within 60 --percent
 queuetail size H2/E2 --ca2 2 --rate 8 --within 1 --tail 0.05
 queuetail size --arrivals "Exponential(rate=4)" --service "Deterministic(mean=2)" --measure sojourn --mean 2.5
 """
+NOTHING_GIVEN = "give --rate to find the fewest servers, or --servers to find the highest rate"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--mean-service", type=number, metavar="MEAN", help="default: 1")
     group.add_argument("--ca2", type=number, help="squared coefficient of variation of the interarrival times")
     group.add_argument("--cs2", type=number, help="squared coefficient of variation of the service times")
-    group.add_argument("--arrivals", metavar="SPEC", help="in place of the notation; --rate rescales them")
+    group.add_argument("--arrivals", metavar="SPEC", help="with --service (default: Poisson); --rate rescales them")
     group.add_argument("--service", metavar="SPEC", help='such as "Erlang(k=2, mean=600)"')
     group.add_argument("--servers", type=int, metavar="N", help="find the highest rate for so many")
     group = parser.add_argument_group("the target: --within with --percent or --tail; or --mean")
@@ -46,9 +48,17 @@ def _model(args: argparse.Namespace) -> tuple[Any, Any, int | None]:
     """Arrivals, service, and the servers if they are given."""
     if args.arrivals is not None or args.service is not None:
         shapes = (args.notation, args.ca2, args.cs2, args.mean_service)
-        if args.arrivals is None or args.service is None or any(given is not None for given in shapes):
-            raise InputError("give both --arrivals and --service, or else a notation with its means and SCVs")
-        return as_arrivals(args.arrivals, "arrivals"), args.service, args.servers
+        if args.service is None or any(given is not None for given in shapes):
+            raise InputError(
+                "give --service, and --arrivals unless Poisson; or else a notation with its means and SCVs"
+            )
+        if args.arrivals is None and args.servers is None and args.rate is None:
+            raise InputError(NOTHING_GIVEN)
+        return (
+            as_arrivals(Exponential(mean=1) if args.arrivals is None else args.arrivals, "arrivals"),
+            args.service,
+            args.servers,
+        )
     parts, servers = (args.notation or "M/M").split("/"), args.servers
     left_open = [part.strip().lower() for part in parts[2:]] in ([], ["s"], ["c"])
     first, second, count = kendall.split("/".join([*parts[:2], "1"] if left_open and len(parts) > 1 else parts))
@@ -57,7 +67,7 @@ def _model(args: argparse.Namespace) -> tuple[Any, Any, int | None]:
             raise InputError(f"--servers {servers} contradicts {args.notation}; drop one of them")
         servers = count
     if servers is None and args.rate is None:
-        raise InputError("give --rate to find the fewest servers, or --servers to find the highest rate")
+        raise InputError(NOTHING_GIVEN)
     mean = positive("--mean-service", 1 if args.mean_service is None else args.mean_service)
     return kendall.law(first, mean, args.ca2, "ca2"), kendall.law(second, mean, args.cs2, "cs2"), servers
 
@@ -77,7 +87,7 @@ def run(args: argparse.Namespace) -> int:
         rate = replace(found, value=found.value * float(per), error=found.error * float(per))
     else:
         raise InputError("leave out either --rate or the servers: the one that is left out is found")
-    values = {"servers": queue.servers, "arrival_rate": rate, "load": queue.rho}
+    values = {"servers": queue.servers, "arrival_rate": rate, "rho": queue.rho}
     if target.within is not None:
         values["tail_probability"] = target.achieved(queue)
     values[f"mean_{target.measure}"] = getattr(queue, target.measure).with_error.mean()

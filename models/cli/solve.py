@@ -1,12 +1,14 @@
 """`queuetail solve`."""
 
 import argparse
+from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
 from inversion import Estimate
 
 from ..errors import NoDecayRateError
+from ..progress import progress_bar
 from ..queue import Queue
 from . import arguments, plotting
 from .output import Row, each, report
@@ -18,11 +20,11 @@ queuetail solve --arrivals "H2(mean=10/7, scv=2)" --service "Gamma(mean=1, scv=2
 queuetail solve M/D/1 --rho 0.9 --measure sojourn --at 5 --digits 30
 """
 MEASURES = {
-    "wait": "probability of waiting",
-    "conditional-wait": None,
+    "wait": "probability_of_waiting",
+    "conditional_wait": None,
     "sojourn": None,
-    "workload": "probability of work",
-    "number-in-system": "probability of anyone",
+    "workload": "probability_of_work",
+    "number_in_system": "probability_of_anyone",
 }
 USUAL_PERCENTILES = [Fraction(50), Fraction(90), Fraction(99), Fraction(999, 10)]
 
@@ -30,42 +32,39 @@ USUAL_PERCENTILES = [Fraction(50), Fraction(90), Fraction(99), Fraction(999, 10)
 def configure(parser: argparse.ArgumentParser) -> None:
     arguments.add_queue(parser)
     parser.add_argument("--measure", choices=MEASURES, default="wait", help="default: wait")
-    parser.add_argument(
-        "--at",
-        type=arguments.numbers,
-        default=[],
-        metavar="X,...",
-        help="give P(measure > x); a range is start:stop:step",
-    )
-    parser.add_argument("--percentiles", type=arguments.percentiles, metavar="P,...", help="default: 50,90,99,99.9")
+    arguments.add_points(parser, "give P(measure > x)", USUAL_PERCENTILES)
     plotting.add_plot(parser, "the tail, up to the last point of --at")
 
 
 def results(queue: Queue, args: argparse.Namespace) -> tuple[list[Row], list[str]]:
-    measure = getattr(queue, args.measure.replace("-", "_")).with_error
-    rows: list[Row] = []
-
-    def add(quantity: str, estimate: Any, at: Any = (None,)) -> None:
-        cells = each(estimate) if isinstance(estimate, Estimate) else [estimate]
-        rows.extend({"quantity": quantity, "at": x, "value": cell} for x, cell in zip(at, cells, strict=True))
-
-    add("load", queue.rho)
+    measure, levels = getattr(queue, args.measure).with_error, args.percentiles
+    # Each quantity, its points, and what computes it.
+    steps: list[tuple[str, Any, Callable[[], Estimate]]] = []
     if (positive := MEASURES[args.measure]) is not None:
-        add(positive.replace(" ", "_"), measure.sf(0))
-    add("mean", measure.mean())
-    add("standard_deviation", measure.std())
-    levels = USUAL_PERCENTILES if args.percentiles is None else args.percentiles
-    # From the upper end, so that a percentile such as 99.9999999 loses nothing to rounding.
-    add("percentile", measure.isf([1 - level / 100 for level in levels]), levels)
-    add("tail_probability", measure.sf(args.at), args.at)
+        steps.append((positive, [None], lambda: measure.sf(0)))
+    steps += [
+        ("mean", [None], measure.mean),
+        ("standard_deviation", [None], measure.std),
+        # From the upper end, so that a percentile such as 99.9999999 loses nothing to rounding.
+        ("percentile", levels, lambda: measure.isf([1 - Fraction(level) / 100 for level in levels])),
+        ("tail_probability", args.at, lambda: measure.sf(args.at)),
+    ]
     if hasattr(measure, "pmf"):
-        add("probability", measure.pmf(args.at), args.at)
-    try:
-        add("decay_rate", measure.decay_rate())
-        add("asymptotic_constant", measure.asymptotic_constant())
-    except NoDecayRateError as cause:
-        return rows, [str(cause)]
-    return rows, []
+        steps.append(("probability", args.at, lambda: measure.pmf(args.at)))
+    steps += [(name, [None], getattr(measure, name)) for name in ("decay_rate", "asymptotic_constant")]
+    rows: list[Row] = [{"quantity": "rho", "at": None, "value": queue.rho}]
+    notes = arguments.percentile_notes(levels)
+    total = sum(len(at) for _, at, _ in steps)
+    # In doubles, loading the bar would take longer than most solutions.
+    with progress_bar("solving", total, None if queue.digits else False) as advance:
+        try:
+            for quantity, at, compute in steps:
+                rows += [{"quantity": quantity, "at": x, "value": y} for x, y in zip(at, each(compute()), strict=True)]
+                advance(len(at))
+        except NoDecayRateError as cause:
+            notes.append(str(cause))
+            advance(total + 1 - len(rows))
+    return rows, notes
 
 
 def run(args: argparse.Namespace) -> int:

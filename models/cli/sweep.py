@@ -17,7 +17,7 @@ from .. import kendall
 from ..approximations import summarize, sweeping
 from ..approximations.comparison import Request, Row, request
 from ..approximations.grid import Cell, grid
-from ..approximations.summary import LOADS
+from ..approximations.summary import LOADS, SUMMARY_FIELDS
 from ..parameters import whole
 from . import INTERRUPTED, arguments, plotting
 from .compare import add_selection, percent, report_rows, selection
@@ -48,7 +48,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--output", metavar="FILE", help="write the rows there as CSV, as they are computed")
     parser.add_argument("--summary", action="store_true", help="print the median and worst errors by region")
     parser.add_argument("--progress", action=argparse.BooleanOptionalAction, help="show a bar (default: on a terminal)")
-    plotting.add_plot(parser, "the errors against the load, or their heat map", ("errors", "heat-map"))
+    plotting.add_plot(parser, "the errors against the load, or their heat map", ("errors", "heat_map"))
 
 
 def _cells(args: argparse.Namespace) -> list[Cell]:
@@ -86,21 +86,21 @@ def _pool(workers: int) -> Iterator[ProcessPoolExecutor | None]:
             raise
 
 
-def _print_summary(rows: list[Row], format: str, about: Row) -> None:
+def _print_summary(rows: list[Row], format: str, about: Row, notes: list[str]) -> None:
     summary = summarize(rows)
     if format != "table":
-        report(summary, format, about)
+        report(summary, format, about, notes, header=SUMMARY_FIELDS)
         return
     # The bands of load side by side, in the order of the highest.
     lines: dict[tuple[Any, ...], Row] = {}
     groups = list(dict.fromkeys((row["quantity"], row["at"], row["region"]) for row in summary))
-    for row in sorted(summary, key=lambda row: -LOADS[row["load"]]):
+    for row in sorted(summary, key=lambda row: -LOADS[row["rho_band"]]):
         heading = {key: row[key] for key in ("quantity", "at", "region", "approximation")}
         line = lines.setdefault(tuple(heading.values()), heading | {"models": 0} | dict.fromkeys(LOADS))
         line["models"] += row["models"]
-        line[row["load"]] = f"{percent(row['median_error'])} / {percent(row['worst_error'])}"
+        line[row["rho_band"]] = f"{percent(row['median_error'])} / {percent(row['worst_error'])}"
     ordered = [lines[key] for key in sorted(lines, key=lambda key: groups.index(key[:3]))]
-    report(ordered, format, about, ["Each entry is the median / worst size of the relative error."])
+    report(ordered, format, about, ["Each entry is the median / worst size of the relative error.", *notes])
 
 
 def _plot(args: argparse.Namespace, cells: list[Cell], wanted: Request) -> tuple[str, dict[str, Any]] | None:
@@ -165,12 +165,13 @@ def run(args: argparse.Namespace) -> int:
     about = {key: counts[key] for key in ("models", "failed", "inexact", "no_exact", "no_model")}
     if args.format == "table":
         about = {key: number for key, number in about.items() if number or key == "models"}
+    notes = arguments.percentile_notes(args.percentiles)
     try:
         if plot and rows:
             plotting.save(args.plot, plot[0], rows, **plot[1])
     finally:  # a plot that fails must not cost the rows
         if args.summary:
-            _print_summary(rows, args.format, about)
+            _print_summary(rows, args.format, about, notes)
         elif args.format != "csv":
-            report_rows([] if args.output else rows, args.format, about)
+            report_rows([] if args.output else rows, args.format, about, notes)
     return INTERRUPTED if interrupted else int(bool(counts["failed"] or counts["inexact"]))

@@ -100,13 +100,14 @@ class Empirical(Discrete, spec=True):
         exact = len(data) <= EXACT_ATOMS
         state.update(_scale=scale, _rounded={}, multiprecision=exact, order=None if data[-1] else 0)
         state["values"] = tuple(as_fraction(value) * scale for value in (data if exact else data[[0, -1]]))
-        state["probs"] = tuple(Fraction(int(count), self._size) for count in self._counts) if exact else ()
+        state["probs"] = tuple(Fraction(int(count), self.size) for count in self._counts) if exact else ()
         state["support"] = self.values[0], self.values[-1]
-        state["mass_at_zero"] = Fraction(0 if data[0] else int(self._counts[0]), self._size)
+        state["mass_at_zero"] = Fraction(0 if data[0] else int(self._counts[0]), self.size)
         state["break_step"] = common_step(*self.values) if exact else self._step * scale
 
     @cached_property
-    def _size(self) -> int:
+    def size(self) -> int:
+        """The number of observations."""
         return int(self._counts.sum())
 
     @cached_property
@@ -136,8 +137,8 @@ class Empirical(Discrete, spec=True):
     def __repr__(self) -> str:
         given = self._source | {"scale": None if self._scale == 1 else self._scale}
         parts = [f"{name}={_spell(value)}" for name, value in given.items() if value is not None]
-        if "values" in given and self._size > SPELLED_VALUES:
-            return f"Empirical(<{self._size:,} values, mean {self.mean():.6g}>)"
+        if "values" in given and self.size > SPELLED_VALUES:
+            return f"Empirical(<{self.size:,} values, mean {self.mean():.6g}>)"
         return f"Empirical({', '.join(parts)})"
 
     def check_as_arrivals(self) -> None:
@@ -158,7 +159,7 @@ class Empirical(Discrete, spec=True):
             return super().atoms(ar)
         if ar not in self._rounded:
             places = self._data if self._scale == 1 else self._data * float(self._scale)
-            self._rounded[ar] = ar.array(places), ar.array(self._counts / self._size)
+            self._rounded[ar] = ar.array(places), ar.array(self._counts / self.size)
         return self._rounded[ar]
 
     def exact_moment(self, order: int) -> Fraction:
@@ -167,7 +168,7 @@ class Empirical(Discrete, spec=True):
         # In long doubles and relative to the largest, so that nothing overflows or shows its rounding.
         ratios = self._data.astype(np.longdouble) / self._data[-1]
         total = (ratios**order * self._counts).sum()
-        return Fraction(*total.as_integer_ratio()) * self.values[-1] ** order / self._size
+        return Fraction(*total.as_integer_ratio()) * self.values[-1] ** order / self.size
 
     @cached_property
     def _compressed(self) -> CompressedAtoms:

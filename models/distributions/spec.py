@@ -24,6 +24,12 @@ _TOKEN = re.compile(
 _EQUALS = re.compile(r"\s*=")
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 _CONSTANTS = {"nan": math.nan, "inf": math.inf, "true": True, "false": False}
+_TEXT_KEYWORDS = ("column", "sheet", "encoding", "delimiter", "decimal", "clock", "date_order")
+# What users try first, and what they mean.
+_OTHER_NAMES = {
+    **dict.fromkeys(("m", "exp", "poisson"), "Exponential(mean=...), or Exponential(rate=...) for Poisson arrivals"),
+    **dict.fromkeys(("d", "constant"), "Deterministic(mean=...)"),
+}
 
 
 def parse_spec(text: str) -> Model:
@@ -97,6 +103,8 @@ class _Parser:
 
     def call(self) -> Model:
         name = self.advance()
+        if name.lower() in _OTHER_NAMES:
+            raise InputError(f"{name} is not a spec; write {_OTHER_NAMES[name.lower()]}")
         if name.lower() not in FAMILIES:
             known = sorted(family.__name__ for family in FAMILIES.values())
             raise InputError(f"unknown name {brief(name)}; {suggestion(name[:100], known)}")
@@ -115,6 +123,9 @@ class _Parser:
             return None, self.sum()
         keyword = self.advance().lower()
         self.advance()
+        if (keyword == "file" and self.kind != "text") or (keyword in _TEXT_KEYWORDS and self.kind == "name"):
+            bare = re.split(r"[,)]", self.text[self.position - len(self.token) :], maxsplit=1)[0].strip("'\" ")
+            raise InputError(f"{keyword} is text, so quote it: {keyword}={brief(bare)}")
         return keyword, self.sum()
 
     def sum(self) -> Any:

@@ -143,6 +143,13 @@ class ExactMaximumWithError:
 
     @cached_property
     def _spread(self) -> Spread:
+        """The usual aim leaves little to spare, so a near miss is worked again with a tighter one."""
+        found, target = self._spread_at(MOMENT_AIM), 10.0**-MOMENT_DIGITS / 2
+        worst = max(found.mean_error / (found.mean or 1), found.std_error / (found.std or 1))
+        near_miss = target < worst < 10 * target and not self._passage.has_atoms
+        return self._spread_at(MOMENT_AIM / 20) if near_miss else found
+
+    def _spread_at(self, aim: float) -> Spread:
         if not self._top:
             return Spread(0.0, 0.0, 0.0, 0.0)
         waiting, step = self._chance(0.0).above, float(self._passage.step or 0)
@@ -156,9 +163,9 @@ class ExactMaximumWithError:
             # In either tail a rough value will do, and the nearest known one shows where x lies.
             near = self._known[min(self._known, key=lambda known: abs(math.log1p(known[0]) - math.log1p(x)))]
             weight = max(x / (low or high), 1) ** 2 / waiting
-            guess = MOMENT_AIM / (min(near.above * weight, near.below) + 1e-9)
-            found = self._chance(x, min(max(guess, ROUGH / 10 if step else MOMENT_AIM), ROUGH))
-            return found if step or found.above_error * weight < MOMENT_AIM else self._chance(x, MOMENT_AIM)
+            guess = aim / (min(near.above * weight, near.below) + 1e-9)
+            found = self._chance(x, min(max(guess, ROUGH / 10 if step else aim), ROUGH))
+            return found if step or found.above_error * weight < aim else self._chance(x, aim)
 
         heavy = self._service.abscissa == 0
         low, high = level(1 - 1e-10), level((1e-2 if heavy else 1e-9) * waiting)
@@ -167,7 +174,7 @@ class ExactMaximumWithError:
         if step:
             last = math.ceil(high / step)
             return lattice_spread(chance, step, int(low / step), last, 300 if last < 300 else 40)
-        return continuous_spread(chance, [low, high], self._service, self._steps, 2 * MOMENT_AIM)
+        return continuous_spread(chance, [low, high], self._service, self._steps, 2 * aim)
 
 
 class ExactMaximum:

@@ -100,6 +100,8 @@ class Setting(NamedTuple):
     offset: float = 0.0
     # The level below which the tail is not yet exponential.
     onset: float = 0.0
+    # Why the constants are in doubt at any horizon, if they are.
+    doubt: str = ""
 
 
 @dataclass(frozen=True)
@@ -162,7 +164,7 @@ class Gumbel:
         else:
             doubt = ""
         mend = doubt and "; use the exact law, or simulate"
-        return GumbelMaximum(location, self.slope, setting, self.method, doubt + mend)
+        return GumbelMaximum(location, self.slope, setting, self.method, doubt + mend or setting.doubt)
 
 
 @dataclass(frozen=True, repr=False)

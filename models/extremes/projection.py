@@ -13,7 +13,7 @@ from numpy.polynomial import legendre
 
 from inversion.arithmetic import DOUBLE
 
-from ..arrivals.residual import _refined
+from ..arrivals.residual import refined_edges
 from ..distributions import Distribution
 from ..distributions.base import Floats
 
@@ -84,7 +84,7 @@ class Jump:
             return law.breaks
         spread = min(law.std(), law.mean()) * np.array([-8, -3, -1, 1, 3, 8])
         start = np.concatenate([[0], law.mean() * 2.0 ** np.arange(-16, 60), (law.mean() + spread).clip(0)])
-        return _refined(np.union1d(start[start < self.greatest], [self.greatest]), law)
+        return refined_edges(np.union1d(start[start < self.greatest], [self.greatest]), law)
 
     @cached_property
     def _tables(self) -> tuple[_Table, _Table]:

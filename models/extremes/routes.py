@@ -23,6 +23,10 @@ from .passage import lattice_step
 
 # gamma and log beta.
 Constants = tuple[float, float]
+ALL_BUSY = (
+    "with several servers these constants are approximate: they take every server to be busy at a peak, which "
+    "overstates the maximum where servers are many or often idle; simulate to check it"
+)
 
 
 def _unit(measure: str) -> str:
@@ -199,7 +203,9 @@ def _limit(queue: Queue, measure: str, method: str, route: Callable[[Queue, str]
     step = 1 if measure == "number_in_system" else _wait_step(queue)
     offset = queue.service.support[0] % step if step and measure in ("sojourn", "workload") else 0
     own_knee = knee(queue) / (gap if unit == "customers" else 1)
-    setting = Setting(gap, own_knee, float(step), float(offset), _in_service(queue, measure))
+    onset = _in_service(queue, measure)
+    doubt = ALL_BUSY if onset and (measure == "workload" or method.startswith("rbm")) else ""
+    setting = Setting(gap, own_knee, float(step), float(offset), onset, doubt)
     return Gumbel(slope, log_rate, unit, method, _setting=setting)
 
 

@@ -32,7 +32,7 @@ class Fit:
     Attributes
     ----------
     method
-        "likelihood", "two moments" or "three moments"; or "data" for the data's own law.
+        "likelihood", "two_moments" or "three_moments"; or "data" for the data's own law.
     delta_aic
         Akaike's criterion less that of the best fit; inf if the law rules an observation out.
     distance
@@ -97,7 +97,7 @@ def fit(
     build = _queue_builder(data, arrivals, service, servers, rho)
     values, probs = data.atoms(DOUBLE)
     notes: list[str] = []
-    fits = _fits(Sample(values, np.rint(probs * data._size)), notes)
+    fits = _fits(Sample(values, np.rint(probs * data.size)), notes)
     own = Fit(data, "data", None, 0.0)
     if build is not None:
         own = replace(own, wait=_wait(build, own, 1 - level / 100, notes))
@@ -109,7 +109,7 @@ def fit(
 
 def _candidates(sample: Sample) -> Iterator[tuple[str, str, Callable[[], Distribution | None]]]:
     """The method, the family, and what builds the law."""
-    methods = {"likelihood": most_likely, "two moments": two_moments, "three moments": three_moments}
+    methods = {"likelihood": most_likely, "two_moments": two_moments, "three_moments": three_moments}
     for method, families in methods.items():
         yield from ((method, name, build) for name, build in families(sample).items())
 
@@ -117,7 +117,7 @@ def _candidates(sample: Sample) -> Iterator[tuple[str, str, Callable[[], Distrib
 def _fits(whole: Sample, notes: list[str]) -> list[Fit]:
     values, counts = whole.values, whole.counts
     if len(values) == 1:
-        return [Fit(Deterministic(mean=rounded(values[0], digits=15)), "two moments", 0.0, 0.0)]
+        return [Fit(Deterministic(mean=rounded(values[0], digits=15)), "two_moments", 0.0, 0.0)]
     if values[0] == 0 and len(values) == 2:
         raise InputError("times has only one positive value, which fixes no shape; use Empirical or Discrete")
     sample, atom = whole, Fraction(0)
@@ -132,10 +132,10 @@ def _fits(whole: Sample, notes: list[str]) -> list[Fit]:
         try:
             law = build()
         except InputError as error:
-            notes.append(f"no {name} fit by {method}: {str(error).removeprefix(f'{name}: ')}")
+            notes.append(f"no {name} fit by {method.replace('_', ' ')}: {str(error).removeprefix(f'{name}: ')}")
             continue
         if law is not None:
-            parameters = 3 if method == "three moments" else PARAMETERS.get(name, 2)
+            parameters = 3 if method == "three_moments" else PARAMETERS.get(name, 2)
             aic = 2 * (parameters - sample.log_likelihood(law))
             if atom:
                 law = Mixture(components=[Discrete(values=[0], probs=[1]), law], probs=[atom, 1 - atom])

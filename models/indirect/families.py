@@ -23,7 +23,7 @@ from ..distributions import (
 from ..parameters import choice, nonnegative, positive, show
 
 # The range of the SCV in each family, in the paper's order of preference.
-FAMILIES = {"h2": (1, math.inf), "two-stage": (0.5, 1), "shifted-exponential": (0, 1)}
+FAMILIES = {"h2": (1, math.inf), "two_stage": (0.5, 1), "shifted_exponential": (0, 1)}
 # A value this close to the end of a range, in relative terms, has missed it only by rounding.
 SLACK = 1e-13
 LARGEST_SCV = 1e9
@@ -32,7 +32,7 @@ LARGEST_SCV = 1e9
 def member(family: str, mean: Fraction, scv: float) -> Distribution:
     if scv in (0, 1):
         return Exponential(mean=mean) if scv else Deterministic(mean=mean)
-    if family == "two-stage":
+    if family == "two_stage":
         if scv == 0.5:
             return Erlang(k=2, mean=mean)
         longer = (1 + math.sqrt(2 * scv - 1)) / 2
@@ -107,8 +107,8 @@ def match(
 def fit_scv(*, mean: Any, scv: Any, family: str = "auto") -> Distribution:
     """The law with this `mean` and `scv`, as in Whitt (1981), (10) to (12), (16) and (22).
 
-    The families are "h2", with balanced means, for an SCV of 1 or more; "two-stage", a sum of two exponential
-    times, from 1/2 to 1; and "shifted-exponential", from 0 to 1. With "auto", the first that fits.
+    The families are "h2", with balanced means, for an SCV of 1 or more; "two_stage", a sum of two exponential
+    times, from 1/2 to 1; and "shifted_exponential", from 0 to 1. With "auto", the first that fits.
     """
     target = float(nonnegative("scv", scv))
     family = choice("family", family, ("auto", *FAMILIES))
@@ -128,6 +128,6 @@ def scv_at_peakedness(family: str, load: Fraction, peakedness: Fraction) -> floa
     if family == "h2":
         imbalance = (load + 1) * (peakedness - 1) / (load * peakedness)
         return float((1 + imbalance) / (1 - imbalance)) if imbalance < 1 else math.inf
-    if family == "two-stage":
+    if family == "two_stage":
         return float(1 - 2 * load * (1 - peakedness) / (load + peakedness - 1))
     return None

@@ -148,13 +148,13 @@ def fit_peakedness(
 
     `service` is exponential with mean 1 unless it is given, and `family` is as in `fit_scv`. Method "exact"
     is Whitt (1981), (28) to (31) for exponential service, and inverts (33) for any other. It reaches from the
-    peakedness of constant interarrival times to below `offered_load` + 1. Method "heavy-traffic" inverts
+    peakedness of constant interarrival times to below `offered_load` + 1. Method "heavy_traffic" inverts
     (35).
     """
     load, target = positive("offered_load", offered_load), positive("peakedness", peakedness)
     law = service_law(service)
     mean = Fraction(law.exact_mean) / load
-    if choice("method", method, ("exact", "heavy-traffic")) == "heavy-traffic":
+    if choice("method", method, ("exact", "heavy_traffic")) == "heavy_traffic":
         overlap = _overlap(law)
         scv = 1 + float(target - 1) / overlap
         return match(

@@ -16,7 +16,7 @@ from ..parameters import choice, nonnegative, positive, show, whole
 from .families import FAMILIES, SLACK, crossing, match
 from .infinite_server import fit_peakedness, with_finite_mean
 
-METHODS = ("equivalent-random", "rapp", "hayward")
+METHODS = ("equivalent_random", "rapp", "hayward")
 MAX_SERVERS = 10**6
 MAX_LOAD = 10**6
 MAX_PEAKEDNESS = 10**4
@@ -108,7 +108,7 @@ def _group(load: float, ratio: float, method: str) -> Group:
     return Group(extra * per_erlang, least + extra)
 
 
-def equivalent_random_group(offered_load: Any, peakedness: Any, *, method: str = "equivalent-random") -> Group:
+def equivalent_random_group(offered_load: Any, peakedness: Any, *, method: str = "equivalent_random") -> Group:
     """The s' servers and Poisson load a' whose overflow has this mean a and this peakedness z >= 1.
 
     They solve a = a' E(s', a') and z = 1 - a + a'/(s' + 1 + a - a') (Whitt 1981, (32), corrected). Method
@@ -126,18 +126,18 @@ def _log_blocking(servers: float, load: float, ratio: float, method: str) -> flo
 
 
 def blocking_probability(
-    servers: Any, offered_load: Any, peakedness: Any, *, method: str = "equivalent-random"
+    servers: Any, offered_load: Any, peakedness: Any, *, method: str = "equivalent_random"
 ) -> float:
     """An approximation of the share of arrivals that are lost, from their load a and peakedness z.
 
-    Methods "equivalent-random" and "rapp" give a' E(s' + s, a')/a for the `equivalent_random_group`, and need
+    Methods "equivalent_random" and "rapp" give a' E(s' + s, a')/a for the `equivalent_random_group`, and need
     z >= 1. Method "hayward" gives E(s/z, a/z). For renewal arrivals, `renewal_blocking` is exact.
     """
     method = choice("method", method, METHODS)
     count = _at_most("servers", servers, MAX_SERVERS)
     result = math.exp(_log_blocking(count, *_traffic(offered_load, peakedness, method), method))
     if result > 1 + SLACK:
-        raise InputError(f"method {method!r} gives a probability above 1 here; use method='equivalent-random'")
+        raise InputError(f"method {method!r} gives a probability above 1 here; use method='equivalent_random'")
     return min(result, 1.0)
 
 
@@ -148,7 +148,7 @@ def _blocking(blocking: Any) -> float:
     return float(share)
 
 
-def implied_peakedness(*, servers: Any, offered_load: Any, blocking: Any, method: str = "equivalent-random") -> float:
+def implied_peakedness(*, servers: Any, offered_load: Any, blocking: Any, method: str = "equivalent_random") -> float:
     """The peakedness at which `blocking_probability` gives the observed share `blocking` of lost arrivals."""
     method, target = choice("method", method, METHODS), _blocking(blocking)
     count, load = _at_most("servers", servers, MAX_SERVERS), _at_most("offered_load", offered_load, MAX_LOAD)

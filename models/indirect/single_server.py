@@ -9,7 +9,7 @@ from inversion import InputError
 from ..approximations import Moments, kraemer_langenbach_belz
 from ..distributions import Deterministic, Distribution, Exponential
 from ..parameters import choice, nonnegative, one_of, positive, show
-from ..queue import Queue, _load
+from ..queue import Queue, check_load
 from .families import SLACK, crossing, match, scv_at_peakedness
 from .infinite_server import service_law
 
@@ -24,7 +24,7 @@ def implied_scv(*, rho: Any, mean_number: Any, cs2: Any = 1) -> float:
 
     The formula, (24) and (25) of Whitt (1981), grows with that SCV, so there is one answer at most.
     """
-    load, target, cs2 = _load(rho), float(positive("mean_number", mean_number)), nonnegative("cs2", cs2)
+    load, target, cs2 = check_load(rho), float(positive("mean_number", mean_number)), nonnegative("cs2", cs2)
 
     def miss(ca2: float) -> float:
         return _approximate_number(load, ca2, cs2) / target - 1
@@ -56,11 +56,11 @@ def fit_single_server(
     in `fit_scv`.
 
     Method "exact" is Whitt (1981), (15), (19) and (23a) for exponential service, and inverts the exact mean
-    wait for any other. Method "kraemer-langenbach-belz" is the paper's route for those: it fits the
+    wait for any other. Method "kraemer_langenbach_belz" is the paper's route for those: it fits the
     `implied_scv`.
     """
-    load, law = _load(rho), service_law(service)
-    method = choice("method", method, ("exact", "kraemer-langenbach-belz"))
+    load, law = check_load(rho), service_law(service)
+    method = choice("method", method, ("exact", "kraemer_langenbach_belz"))
     name, given = one_of(mean_number=mean_number, sigma=sigma)
     target = number = positive(name, given)
     if name == "sigma":
@@ -106,6 +106,6 @@ def mean_number_bounds(*, rho: Any, ca2: Any) -> tuple[float, float]:
     The lower is that of D/M/1. The upper, 1 + ca2 times as much, is attained by interarrival times that are
     either zero or constant.
     """
-    load, scv = _load(rho), nonnegative("ca2", ca2)
+    load, scv = check_load(rho), nonnegative("ca2", ca2)
     lower = float(load) / Queue(Deterministic(rate=load), Exponential(mean=1)).wait.decay_rate()
     return lower, float(1 + scv) * lower

@@ -46,8 +46,8 @@ def plot_simulation(
     canvas.check_axes(ax)
     levels, percentiles, verdict = np.empty(0), Interval(*np.empty((3, 0))), ""
     if isinstance(result, Simulation):
-        measure = next(iter(result._measures)) if measure is None else check_measure(measure)
-        at = np.array([x for x in np.union1d([0], result._at) if 0 <= x < math.inf])
+        measure = result.measures[0] if measure is None else check_measure(measure)
+        at = np.array([x for x in np.union1d([0], result.at) if 0 <= x < math.inf])
         simulated, confidence, measures = getattr(result, measure), result.confidence, [measure]
         limits, (levels, percentiles) = simulated.sf(at), _percentiles(simulated)
     elif isinstance(result, Check):

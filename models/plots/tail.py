@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from dataclasses import replace
 from fractions import Fraction
-from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -152,11 +150,8 @@ def _approximate_tails(moments: Moments, chosen: list[Approximation], x: Floats)
     """For each that applies, a row of values and a row that says which are in doubt."""
     tails = {}
     for approximation in chosen:
-        # With data as laws, finding the two constants afresh at each point would take seconds.
-        rate, constant = (f and cache(f) for f in (approximation.decay_rate, approximation.asymptotic_constant))
-        cached = replace(approximation, decay_rate=rate, asymptotic_constant=constant)
         with suppress(NotApplicableError):
-            noted = [cached.evaluate(moments, "tail_probability", at) for at in x.tolist()]
+            noted = [approximation.evaluate(moments, "tail_probability", at) for at in x.tolist()]
             tails[approximation.name] = np.transpose([(value, bool(note)) for value, note in noted])
     return tails
 

@@ -38,7 +38,8 @@ class SimulatedMeasure:
     def mean(self) -> Interval:
         """The mean. With one server it is inf if the service time has no variance, whatever a run shows."""
         if self._lacks_moment(2) and (self._queue.servers == 1 or self._name == "workload"):
-            return Interval(math.inf, math.inf, math.inf)
+            theory = f"the mean {self._name} is inf by theory, not by simulation: the service time has no variance"
+            return Interval(math.inf, math.inf, math.inf, theory)
         value, low, high = self._tally.mean.means(self._confidence)[:, 0] * self._tally.unit
         doubt = self._skew_doubt()
         if value == 0 and self._queue.service.support[1] > getattr(self._queue.arrivals, "support", [0])[0]:

@@ -51,12 +51,17 @@ class Simulation:
     replications: int
     confidence: float
     seed: int
-    _at: list[float] = field(repr=False)
+    at: tuple[float, ...] = field(repr=False)
     _measures: dict[str, SimulatedMeasure] = field(repr=False, compare=False)
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        """The names of those that were recorded."""
+        return tuple(self._measures)
 
     def _measure(self, name: str) -> SimulatedMeasure:
         if name not in self._measures:
-            raise InputError(f"{name} was not recorded; ask for it with simulate(measures=[{name!r}])")
+            raise InputError(f"{name} was not recorded; ask for it with simulate(measure={name!r})")
         return self._measures[name]
 
     @property
@@ -82,7 +87,7 @@ class Simulation:
             raise InputError("percentiles must be from 0 to 100")
         wanted: list[tuple[str, float | None, str, tuple[float, ...]]] = [("mean", None, "mean", ())]
         wanted += [("percentile", float(p), "isf", (float(1 - p / 100),)) for p in levels]
-        wanted += [("tail_probability", x, "sf", (x,)) for x in dict.fromkeys([0.0, *self._at])]
+        wanted += [("tail_probability", x, "sf", (x,)) for x in dict.fromkeys([0.0, *self.at])]
         return [row for name in self._measures for row in self._compared(name, wanted, exact)]
 
     def _compared(self, name: str, wanted: list[Any], exact: bool) -> Iterator[Comparison]:
@@ -101,7 +106,7 @@ def simulate(
     customers: int | None = None,
     *,
     time: float | None = None,
-    measures: str | Iterable[str] = "wait",
+    measure: str | Iterable[str] = "wait",
     at: Any = (),
     replications: int = 20,
     warmup: float | None = None,
@@ -116,7 +121,7 @@ def simulate(
     customers, time
         The length of each run, after its warm-up. The default is 100,000 customers, or up to 5 million for a
         queue that is slow to forget its state. Runs that are too short warn with `AccuracyWarning`.
-    measures
+    measure
         One or more of "wait", "sojourn", "workload" and "number_in_system". The last two are time averages.
     at
         The points x at which to estimate P(X > x). No values are kept, so they must be named in advance.
@@ -142,18 +147,18 @@ def simulate(
     replications = whole("replications", replications, 2, settings.MAX_REPLICATIONS)
     settings.check_size(replications * (length + warmup) / per_customer)
     confidence, seed = check_confidence(confidence), settings.seed_from(seed)
-    asked = [measures] if isinstance(measures, str) else listed("measures", measures)
+    asked = [measure] if isinstance(measure, str) else listed("measure", measure)
     names = tuple(dict.fromkeys(map(settings.check_measure, asked)))
     thresholds = points("at", at, exact=False).ravel()
 
-    tallies = {measure: _tally(queue, measure, np.union1d(thresholds, [0.0])) for measure in names}
+    tallies = {m: _tally(queue, m, np.union1d(thresholds, [0.0])) for m in names}
     with progress_bar("simulating", replications * (length + warmup), progress) as report:
         for replication in range(replications):
             path = Path(queue, seed, replication, names)
             for stage, recording in ((warmup, {}), (length, tallies)):
                 for block in path.advance(stage, by_time):
-                    for measure, tally in recording.items():
-                        tally.add(block.observe(measure), path.inspector)
+                    for m, tally in recording.items():
+                        tally.add(block.observe(m), path.inspector)
                     report(block.duration if by_time else len(block.gaps))
             for tally in tallies.values():
                 tally.end_replication()
@@ -165,7 +170,7 @@ def simulate(
     stretches = max(replications * length / per_customer / memory, replications)
     results = {m: SimulatedMeasure(queue, m, tallies[m], confidence, stretches, doubt) for m in names}
     lengths: tuple[Any, Any] = (None, length) if by_time else (int(length), None)
-    return Simulation(queue, *lengths, warmup, replications, confidence, seed, thresholds.tolist(), results)
+    return Simulation(queue, *lengths, warmup, replications, confidence, seed, tuple(thresholds.tolist()), results)
 
 
 def _tally(queue: Queue, measure: str, at: np.ndarray) -> Tally:

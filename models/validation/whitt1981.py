@@ -109,7 +109,7 @@ def _standard_error(queue: Queue, customers: int, full: bool) -> Value:
         "confidence": one_standard_error,
         "seed": SEED + customers,
     }
-    mean = simulate(queue, length // BATCHES, measures="number_in_system", **options).number_in_system.mean()
+    mean = simulate(queue, length // BATCHES, measure="number_in_system", **options).number_in_system.mean()
     return _spread((mean.high - mean.low) / 2 * math.sqrt(length / customers))
 
 

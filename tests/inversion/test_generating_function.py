@@ -142,3 +142,20 @@ def test_shapes_and_independence():
 def test_bad_arguments(options):
     with pytest.raises(InputError, match=f"^{list(options)[-1]} must"):
         invert_generating_function("z", **options)
+
+
+@pytest.mark.parametrize(
+    "function", ["1/z + 1", "1/z + 1/(1 - z)", "1/z**20 + 1", "1e-9/z + exp(z)", "(z**2 + 1)/z", lambda z: 1 / z + 1]
+)
+def test_a_pole_at_zero_is_flagged(function):
+    with pytest.warns(AccuracyWarning, match="analytic around 0"):
+        assert not invert_generating_function(function, [0, 1]).converged.any()
+
+
+@pytest.mark.parametrize("order", [1, 2, 3, 4])
+def test_cancellation_at_zero_is_no_pole(order):
+    def rest_of_exp(z):
+        return (np.exp(z) - sum(z**k / math.factorial(k) for k in range(order))) / z**order
+
+    expected = [1 / math.factorial(order + k) for k in range(3)]
+    assert invert_generating_function(rest_of_exp, [0, 1, 2]).value == pytest.approx(expected, rel=1e-10)

@@ -348,3 +348,12 @@ def test_a_failure_matters_only_where_values_are_needed():
 def test_bad_arguments(options, name):
     with pytest.raises(InputError, match=name):
         invert_laplace("1/s", **options)
+
+
+@pytest.mark.filterwarnings("ignore::inversion.AccuracyWarning")
+def test_a_chirp_is_right_or_flagged():
+    t = 10 ** np.arange(-9, 0.1, 0.125)
+    exact = np.sqrt(1j / (4 * np.pi * t**3)) * np.exp(-0.25j / t)
+    found = invert_laplace("exp(-sqrt(1j*s))", t)
+    assert np.all(abs(found.value - exact) <= found.error + 1e-12 * abs(exact))
+    assert found.converged[t > 1e-3].all() and not found.converged[0]

@@ -50,3 +50,14 @@ def test_large_claims_have_no_adjustment_coefficient():
 def test_bad_input(keywords, complaint):
     with pytest.raises(InputError, match=complaint):
         RiskProcess(Exponential(mean=1), **keywords)
+
+
+def test_errors_speak_of_insurance():
+    with pytest.raises(InputError, match=r"that of ruin.*0\.005"):
+        RiskProcess("Exponential(mean=1)", loading=0.2).required_capital(99.5)
+    causes = {"Lomax(mean=1, shape=3)": "claims are heavy-tailed", "InverseGaussian(mean=1, scv=4)": "no root"}
+    for claims, cause in causes.items():
+        process = RiskProcess(claims, loading=9)
+        for method in (process.adjustment_coefficient, process.cramer_lundberg_constant):
+            with pytest.raises(NoDecayRateError, match=f"no adjustment coefficient.*{cause}"):
+                method()

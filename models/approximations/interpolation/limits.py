@@ -17,7 +17,7 @@ from ...distributions.base import Floats, common_step
 from ...distributions.convert import as_distribution
 from ...parameters import nonnegative, positive, show
 from ...quadrature import checked, node_budget, over_half_line, over_interval, tail_integral
-from ...queue import Queue, _load
+from ...queue import Queue, check_load
 from ..moments import NotApplicableError
 
 # A lattice with more steps than this in a standard deviation is treated as if it were none.
@@ -33,7 +33,7 @@ def light_traffic_wait(service: Any, *, rho: Any, power: Any = 1, coefficient: A
     EW ~ coefficient rho**power E V**(1 + power)/(1 + power), in units of the mean service time. With power 0,
     the coefficient is an atom, which makes batches, and EW tends to coefficient/(1 - coefficient).
     """
-    law, load = as_distribution(service, "service"), float(_load(rho))
+    law, load = as_distribution(service, "service"), float(check_load(rho))
     exponent, factor = nonnegative("power", power), float(positive("coefficient", coefficient))
     unit = law.with_mean(1)
     if exponent > MAX_POWER:

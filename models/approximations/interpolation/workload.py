@@ -40,7 +40,7 @@ FACTORS: dict[str, Callable[[float, float], float]] = {
     "refined": _refined,
     "gim1": lambda ca2, cs2: 1,
     "dispersion": lambda ca2, cs2: (ca2 + 1) / max(1, ca2 + cs2),
-    "dispersion-uncapped": lambda ca2, cs2: (ca2 + 1) / (ca2 + cs2),
+    "dispersion_uncapped": lambda ca2, cs2: (ca2 + 1) / (ca2 + cs2),
 }
 DIFFERENCE_STEP = Fraction(1, 50)
 
@@ -111,7 +111,7 @@ class WorkloadInterpolation(Interpolation):
         `slope` is the rule for the heavy-traffic slope:
 
         - "refined", (40) with (41), the default for renewal arrivals;
-        - "dispersion", (8) or (44), the default for others; "dispersion-uncapped" is (43);
+        - "dispersion", (8) or (44), the default for others; "dispersion_uncapped" is (43);
         - "gim1", (38), which is exact for exponential service;
         - "exact", (27) with the integral (35), for a `Queue` with renewal arrivals;
         - "difference", (39), from the exact mean wait of a `Queue` at the load 0.98.

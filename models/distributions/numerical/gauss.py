@@ -22,7 +22,7 @@ class Rule(NamedTuple):
         The rule is exact to twice the degree that it resolves, so the last coefficients count twice over.
         """
         bulk = abs(terms).sum(axis=1)
-        return np.where(bulk > 0, abs(terms @ self.probes).sum(axis=1) ** 2 / bulk, 0)
+        return np.where(bulk > 0, abs(terms @ self.probes).sum(axis=1) ** 2 / np.where(bulk > 0, bulk, 1), 0)
 
 
 @cache

@@ -138,7 +138,7 @@ def test_the_progress_bar_goes_to_standard_error(capsys):
 
 def test_the_summary():
     rows = sweep("M", "M", rho=[0.1, 0.2, 0.5, 0.9], approximations=[], extra={"one": lambda m: 1})
-    summary = [(row["load"], row["models"], row["median_error"], row["worst_error"]) for row in summarize(rows)]
+    summary = [(row["rho_band"], row["models"], row["median_error"], row["worst_error"]) for row in summarize(rows)]
     assert summary[0] == ("rho <= 0.5", 3, pytest.approx(3), pytest.approx(8))
     assert summary[1:] == [("rho > 0.8", 1, pytest.approx(8 / 9), pytest.approx(8 / 9))]
 

@@ -236,3 +236,12 @@ def test_moments_alone_give_what_the_queue_gives():
 def test_bad_input(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_a_tail_finds_its_rate_and_constant_once():
+    calls = []
+    own = Approximation("own", decay_rate=lambda m: calls.append(m) or 1 - m.rho, asymptotic_constant=lambda m: m.rho)
+    for rho in (0.5, 0.8):
+        wait = approximate(own, Moments(rho=rho, ca2=1, cs2=1))
+        assert wait.sf([1, 2]) == pytest.approx([rho * math.exp((rho - 1) * x) for x in (1, 2)])
+    assert len(calls) == 2

@@ -173,7 +173,7 @@ def test_a_renewal_process_written_as_a_map():
         (2, 2, "refined", 0.92),
         (2, 0, "gim1", 1),
         (0.1, 0, "dispersion", -0.33),
-        (0.1, 0, "dispersion-uncapped", -3.3),
+        (0.1, 0, "dispersion_uncapped", -3.3),
     ],
 )
 def test_defaults_and_factors(ca2, cs2, rule, slope):

@@ -1,4 +1,5 @@
 import json
+import re
 
 import ciw
 import numpy as np
@@ -85,7 +86,8 @@ def test_too_little_data_does_not_pass_and_the_amount_asked_for_is_enough(rho, c
     with pytest.raises(AssertionError, match="too little data"):
         assert_waits_agree(waits, queue)
     needed = int(result.message.split("needs ")[1].split(";")[0].replace(",", ""))
-    assert check_waits(sample_waits(queue, needed + result.warmup, seed=3), queue).verdict == "pass"
+    warmup = int(re.search(r"warm-up of ([\d,]+)", result.message)[1].replace(",", ""))
+    assert check_waits(sample_waits(queue, needed + warmup, seed=3), queue).verdict == "pass"
 
 
 def test_gross_faults_fail_however_short_the_run():

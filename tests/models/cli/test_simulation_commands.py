@@ -18,7 +18,7 @@ def results(capsys, line):
     """The document, and its rows by method, quantity and point."""
     assert main([*shlex.split(line), "--format", "json"]) == 0
     document = json.loads(capsys.readouterr().out)
-    return document, {(row.get("method"), row["quantity"], row["at"]): row for row in document["results"]}
+    return document, {(row.get("approximation"), row["quantity"], row["at"]): row for row in document["results"]}
 
 
 def test_simulate_shows_the_exact_value_and_a_seed_that_repeats_it(capsys):
@@ -27,7 +27,7 @@ def test_simulate_shows_the_exact_value_and_a_seed_that_repeats_it(capsys):
     assert rows[None, "tail_probability", 2]["exact"] == approx(0.7 * math.exp(-0.6))
     assert main(shlex.split(f"{line} --seed {document['seed']} --format csv")) == 0
     first = next(csv.DictReader(capsys.readouterr().out.splitlines()))
-    assert float(first["estimate"]) == rows[None, "mean", None]["estimate"]
+    assert float(first["value"]) == rows[None, "mean", None]["value"]
 
 
 def test_simulate_without_an_exact_method(capsys):
@@ -39,7 +39,7 @@ def test_maximum_puts_the_exact_law_beside_the_limit(capsys):
     document, rows = results(capsys, f"maximum {MM1} --customers 101 --at 10 --percentiles 50")
     row = rows["exact_constants", "tail_probability", 10]
     assert row["exact"] == approx(1 - 0.7169444000, abs=1e-10)
-    assert row["approximation"] == approx(1 - 0.7308, abs=1e-4)
+    assert row["value"] == approx(1 - 0.7308, abs=1e-4)
     assert document["knee"] == approx(0.7 * 8 / 0.09)
     assert "ten times the knee" in document["notes"][0]
 
@@ -51,7 +51,7 @@ def test_maximum_by_every_route(capsys):
         "iid": -3.420103729,
         "rbm": -3.457767733,
     }.items():
-        assert rows[method, "log_rate", None]["approximation"] == approx(log_rate)
+        assert rows[method, "log_rate", None]["value"] == approx(log_rate)
 
 
 def test_maximum_warns_below_the_knee(capsys):
@@ -63,13 +63,13 @@ def test_maximum_with_a_heavy_tail(capsys):
     queue = "--arrivals 'Exponential(mean=2)' --service 'Pareto(mean=1, shape=3.5)'"
     _, rows = results(capsys, f"maximum {queue} --time 4096000 --measure workload --approximations all")
     assert {method for method, _, _ in rows} == {"largest_service"}
-    assert rows["largest_service", "percentile", 50]["approximation"] == approx(50.4, abs=0.05)
+    assert rows["largest_service", "percentile", 50]["value"] == approx(50.4, abs=0.05)
 
 
 def test_maximum_from_simulated_and_observed_maxima(capsys, tmp_path):
     _, rows = results(capsys, f"maximum {MM1} --time 1e9 --simulate 200 --block 5000 --seed 1")
     fitted = rows["fitted", "mean", None]
-    assert fitted["low"] < rows["exact_constants", "mean", None]["approximation"] < fitted["high"]
+    assert fitted["low"] < rows["exact_constants", "mean", None]["value"] < fitted["high"]
     np.savetxt(file := tmp_path / "maxima.csv", np.random.default_rng(1).gumbel(20, 2, 500))
     _, rows = results(capsys, f"maximum --observed {file} --block 1 --time 1000")
     fitted = rows["fitted", "mean", None]

@@ -300,3 +300,8 @@ def test_heavy_tails_never_get_a_gumbel_answer():
 def test_refusals(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_several_servers_say_that_the_workload_is_approximate():
+    with pytest.warns(RangeWarning, match="every server to be busy"):
+        approximate_maximum(kendall("M/M/100", rho=0.6), time=1e6, measure="workload")

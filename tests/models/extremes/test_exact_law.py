@@ -144,3 +144,11 @@ def test_edges():
         exact_maximum(Queue(Exponential(mean=1), Exponential(mean=1), servers=2), customers=10)
     with pytest.raises(InputError, match="customers must be a whole number"):
         exact_maximum(kendall("M/M/1", rho=0.5), customers=0)
+
+
+@pytest.mark.parametrize("rho", [0.3, 0.7, 0.9])
+def test_the_spread_of_two_customers_meets_its_target(rho):
+    # The second waits with the chance rho/(1 + rho), for an exponential time.
+    chance = rho / (1 + rho)
+    found = exact_maximum(Queue.kendall("M/M/1", rho=rho), customers=2).with_error.std()
+    assert found.converged and abs(found.value - (2 * chance - chance**2) ** 0.5) <= found.error

@@ -80,14 +80,14 @@ def test_the_true_family_ranks_first_also_when_values_are_pooled(spec):
 def test_moment_fits_have_the_moments_and_specs_give_the_laws_back(times):
     for candidate in fit(times):
         assert parse_spec(repr(candidate.law)) == candidate.law
-        for order in range(1, {"two moments": 3, "three moments": 4}.get(candidate.method, 1)):
+        for order in range(1, {"two_moments": 3, "three_moments": 4}.get(candidate.method, 1)):
             assert candidate.law.moment(order) == pytest.approx(np.mean(np.power(times, order)), rel=1e-4)
 
 
 @pytest.mark.parametrize("spec", ["Gamma(mean=1, scv=0.1)", "Uniform(low=0, high=1)", "LogNormal(mean=1, scv=3)"])
 def test_there_is_a_three_moment_fit_on_either_side_of_the_exponential(spec):
     times = parse_spec(spec).sample(500, seed=1)
-    law = next(f.law for f in fit(times) if f.method == "three moments")
+    law = next(f.law for f in fit(times) if f.method == "three_moments")
     assert [law.moment(k) for k in (1, 2, 3)] == pytest.approx([(times**k).mean() for k in (1, 2, 3)], 1e-4)
 
 

@@ -26,7 +26,7 @@ from models import (
     indirect,
 )
 
-SCVS = {"h2": st.floats(1, 50), "two-stage": st.floats(0.5, 1), "shifted-exponential": st.floats(0.01, 1)}
+SCVS = {"h2": st.floats(1, 50), "two_stage": st.floats(0.5, 1), "shifted_exponential": st.floats(0.01, 1)}
 D, E2 = Deterministic(mean=1), Erlang(k=2, mean=1)
 BURSTY = MMPP(rates=[1, 5], generator=[[-1, 1], [2, -2]])
 LATTICE = Discrete(values=[0, 1, 3], probs=[0.2, 0.5, 0.3])
@@ -127,7 +127,7 @@ def test_general_service_round_trips(family, data, load):
 @given(st.floats(0.01, 30))
 def test_heavy_traffic_round_trips(ca2):
     seen = 1 + (ca2 - 1) * 5 / 8
-    fit = indirect.fit_peakedness(offered_load=8, peakedness=seen, service=E2, method="heavy-traffic")
+    fit = indirect.fit_peakedness(offered_load=8, peakedness=seen, service=E2, method="heavy_traffic")
     assert (fit.mean(), fit.scv()) == pytest.approx((1 / 8, ca2), rel=1e-9)
 
 
@@ -136,8 +136,8 @@ def test_heavy_traffic_round_trips(ca2):
     [
         ({"peakedness": 0.5}, "from 0.5819767069 to below 2$"),
         ({"peakedness": 2}, "to below 2$"),
-        ({"peakedness": 0.7, "family": "two-stage"}, "from 0.8 to 1;"),
-        ({"peakedness": 0.4, "method": "heavy-traffic"}, "at least 0.5$"),
+        ({"peakedness": 0.7, "family": "two_stage"}, "from 0.8 to 1;"),
+        ({"peakedness": 0.4, "method": "heavy_traffic"}, "at least 0.5$"),
     ],
 )
 def test_an_infeasible_fit_states_the_range(given, words):

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from models import H2, Exponential, InputError, indirect
 
-METHODS = ["equivalent-random", "rapp", "hayward"]
-SCVS = {"h2": st.floats(1, 50), "two-stage": st.floats(0.5, 1), "shifted-exponential": st.floats(0.01, 1)}
+METHODS = ["equivalent_random", "rapp", "hayward"]
+SCVS = {"h2": st.floats(1, 50), "two_stage": st.floats(0.5, 1), "shifted_exponential": st.floats(0.01, 1)}
 
 
 @pytest.mark.parametrize("servers", [0, 1e-3, 0.5, 1, 7.3, 150.5, 2000])

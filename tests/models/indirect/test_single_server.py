@@ -23,7 +23,7 @@ from models import (
 )
 from models.approximations import Moments, approximate
 
-SCVS = {"h2": st.floats(1, 50), "two-stage": st.floats(0.5, 1), "shifted-exponential": st.floats(0.01, 1)}
+SCVS = {"h2": st.floats(1, 50), "two_stage": st.floats(0.5, 1), "shifted_exponential": st.floats(0.01, 1)}
 families = pytest.mark.parametrize("family", SCVS)
 loads, means = st.floats(0.1, 0.97), st.floats(0.01, 100)
 
@@ -90,7 +90,7 @@ def test_kraemer_langenbach_belz_round_trips(rho, ca2, cs2):
     seen = rho * (1 + approximate("kraemer_langenbach_belz", Moments(rho=rho, ca2=ca2, cs2=cs2)).mean())
     assert indirect.implied_scv(rho=rho, mean_number=seen, cs2=cs2) == pytest.approx(ca2, rel=1e-4)
     service = indirect.fit_scv(mean=2, scv=cs2)
-    fit = indirect.fit_single_server(rho=rho, mean_number=seen, service=service, method="kraemer-langenbach-belz")
+    fit = indirect.fit_single_server(rho=rho, mean_number=seen, service=service, method="kraemer_langenbach_belz")
     assert (fit.mean(), fit.scv()) == pytest.approx((2 / rho, ca2), rel=1e-4)
 
 
@@ -111,9 +111,9 @@ def test_eckbergs_bounds_hold_and_are_sharp(rho, ca2):
         ({"mean_number": 0.8}, "from 0.3127874569 to below 0.75"),
         ({"mean_number": 0.75}, "to below 0.75"),
         ({"sigma": 0.2, "family": "h2"}, "from 0.3 to below 0.6"),
-        ({"sigma": 0.4, "family": "two-stage"}, f"from {1.1 - math.sqrt(0.85):.10g} to 0.3;"),
+        ({"sigma": 0.4, "family": "two_stage"}, f"from {1.1 - math.sqrt(0.85):.10g} to 0.3;"),
         ({"rho": 0.9, "mean_number": 4}, "at least 4.66079348"),
-        ({"mean_number": 0.29, "method": "kraemer-langenbach-belz"}, "at least 0.3135"),
+        ({"mean_number": 0.29, "method": "kraemer_langenbach_belz"}, "at least 0.3135"),
     ],
 )
 def test_an_infeasible_fit_states_the_range(given, words):
@@ -132,7 +132,7 @@ def test_the_stated_ceiling_is_reached_with_general_service():
     ("call", "words"),
     [
         (lambda: indirect.implied_scv(rho=0.5, mean_number=0.5), "feasible range is from 0.628"),
-        (lambda: indirect.fit_scv(mean=1, scv=0.3, family="two-stage"), "from 0.5 to 1"),
+        (lambda: indirect.fit_scv(mean=1, scv=0.3, family="two_stage"), "from 0.5 to 1"),
         (lambda: indirect.fit_single_server(rho=1, mean_number=3), "rho"),
         (lambda: indirect.fit_single_server(rho=0.5), "mean_number= or sigma="),
         (lambda: indirect.fit_single_server(rho=0.5, sigma=1), "sigma"),

@@ -52,7 +52,7 @@ def test_intervals_cover_exact_values_95_times_in_100():
 @pytest.mark.parametrize("queue", [FAMILIES[0], FAMILIES[2], FAMILIES[7], FAMILIES[9]], ids=repr)
 @pytest.mark.parametrize("length", [{"customers": 20_000}, {"time": 30_000}])
 def test_every_measure_against_its_exact_value(queue, length):
-    simulation = simulate(queue, **length, measures=MEASURES, at=[1, 2.5], confidence=0.9999, seed=1)
+    simulation = simulate(queue, **length, measure=MEASURES, at=[1, 2.5], confidence=0.9999, seed=1)
     rows = [row for row in simulation.summary() if row.exact is not None]
     assert len(rows) >= 21
     assert [row for row in rows if not row.simulated.covers(row.exact.value)] == []
@@ -61,7 +61,7 @@ def test_every_measure_against_its_exact_value(queue, length):
 def test_the_workload_of_several_servers():
     """With exponential service, each customer present has one mean service time left."""
     queue = kendall("M/M/2", rho=0.5, mean_service=3)
-    workload = simulate(queue, 20_000, measures="workload", confidence=0.999, seed=1).workload
+    workload = simulate(queue, 20_000, measure="workload", confidence=0.999, seed=1).workload
     assert workload.mean().covers(3 * 4 / 3) and workload.sf(0).covers(2 / 3)
 
 
@@ -108,13 +108,13 @@ def test_blocks_agree_with_a_plain_loop(servers, rho, block, by_time):
 
 def test_ties_are_not_broken_by_rounding():
     queue = Queue("Deterministic(mean=0.1)", "Discrete(values=[0, 0.1], probs=[0.1, 0.9])")
-    simulation = simulate(queue, 10_000, measures=["wait", "number_in_system"], seed=1)
+    simulation = simulate(queue, 10_000, measure=["wait", "number_in_system"], seed=1)
     assert (simulation.wait.maximum().value, simulation.number_in_system.maximum().value) == (0, 1)
 
 
 def test_a_seed_repeats_a_run_whatever_is_measured():
     first = simulate(MM1, 3000, replications=3)
-    again = pickle.loads(pickle.dumps(simulate(MM1, 3000, replications=3, seed=first.seed, measures=MEASURES)))
+    again = pickle.loads(pickle.dumps(simulate(MM1, 3000, replications=3, seed=first.seed, measure=MEASURES)))
     assert first.wait.mean() == again.wait.mean() != simulate(MM1, 3000, seed=first.seed + 1).wait.mean()
     waits = sample_waits(MM1, 1000, seed=5)
     assert sample_maxima(MM1, customers=[10, 1000], seed=5)[0] == approx([waits[:10].max(), waits.max()])
@@ -125,7 +125,7 @@ def test_memory_does_not_grow_with_the_run():
     peaks = []
     for customers in (100_000, 1_000_000):
         tracemalloc.start()
-        simulate(MM1, customers, measures=["wait", "workload"], replications=2, seed=1)
+        simulate(MM1, customers, measure=["wait", "workload"], replications=2, seed=1)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < peaks[0] + 500_000
