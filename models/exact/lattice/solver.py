@@ -29,6 +29,7 @@ from .walk import Walk, total
 MOST_POINTS = 2**22  # from the largest fall that matters to the largest rise
 MOST_PRECISE_POINTS = 1200  # the same, beyond doubles
 TERMS_AT_ONCE = 2**18
+FARTHEST = 2.0**900  # steps, so that an index still fits a double
 
 
 class LatticeSolver(Solver):
@@ -73,11 +74,11 @@ class LatticeSolver(Solver):
         return Walk(steps, self.rate.rad, self.accuracy)
 
     def tail(self, x: Number) -> Scaled:
-        places = indices(x, Fraction(0), self.step, self.ar.plain)
+        places = indices(self.capped(x), Fraction(0), self.step, self.ar.plain)
         return self.decayed(self.walk.at("tail", places), places)
 
     def head(self, x: Number) -> Scaled:
-        return Scaled(self.walk.head(indices(x, Fraction(0), self.step, self.ar.plain)), x * 0)
+        return Scaled(self.walk.head(indices(self.capped(x), Fraction(0), self.step, self.ar.plain)), x * 0)
 
     def density(self, x: Number) -> Scaled:
         return Scaled(self.ar.lift(x * 0), x * 0)
@@ -105,6 +106,10 @@ class LatticeSolver(Solver):
 
     def idle_moment(self, order: int) -> Ball:
         return idle_moment(self, order)
+
+    def capped(self, x: Number) -> Number:
+        """Long before the cap, the tail underflows, and the rate's error leaves no digit of its tilted value."""
+        return np.minimum(x, float(self.step) * FARTHEST) if self.ar.is_double else x
 
     def decayed(self, tilted: Ball, places: Number) -> Scaled:
         """Take the tilt off values at these indices."""
@@ -144,7 +149,7 @@ class _LatticeSojourn(Sojourn):
     def _average(self, kind: str, x: Number) -> tuple[Ball, Number]:
         wait, ar = self.wait, self.ar
         shortfalls, masses = wait.lattice.sides(wait.problem, ar.plain)[0]
-        first = indices(x, self.longest, wait.step, ar.plain)
+        first = indices(wait.capped(x), self.longest, wait.step, ar.plain)
         start = np.maximum(first, 0)
         averages = ar.array(np.zeros(len(x)))
         for rows in _chunks(len(x), len(masses)):
@@ -186,13 +191,13 @@ class _LatticeWorkload(Workload):
         if not integrated:
             return longer[:-1]
         part = min(max((point - Fraction(self.service.support[1])) / step - first, Fraction(0)), Fraction(1))
-        end = max(point / step - last, Fraction(0))
+        end = min(max(point / step - last, Fraction(0)), Fraction(1))
         weights = longer[:-1] * ar.number(part) + longer[1:] * ar.number(1 - part)
         weights[-1] = longer[-2] * ar.number(min(part, end)) + longer[-1] * ar.number(max(end - part, 0))
         return weights * ar.number(step)
 
     def _sums(self, kind: str, x: Number) -> tuple[Ball, Number]:
-        wait, ar = self.wait, self.ar
+        wait, ar, x = self.wait, self.ar, self.wait.capped(x)
         firsts = indices(x, Fraction(self.service.support[1]), wait.step, ar.plain)
         lasts = indices(x, Fraction(0), wait.step, ar.plain)
         sums = ar.array(np.zeros(len(x)))

@@ -191,5 +191,5 @@ def indices(x: Number, origin: Fraction, step: Fraction, ar: Arithmetic) -> Numb
     found = np.floor(np.where(doubtful, 0, ratios)).astype(np.int64 if abs(ratios).max(initial=0) < 2**62 else object)
     for place in np.flatnonzero(doubtful):
         nearest = round((Fraction(x[place]) - origin) / step)
-        found[place] = nearest - (DOUBLE.number(origin + nearest * step) > x[place])
+        found[place] = nearest - bool(DOUBLE.number(origin + nearest * step) > x[place])
     return found if found.dtype != object else np.array([int(k) for k in found], dtype=object)

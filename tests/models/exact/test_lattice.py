@@ -90,6 +90,20 @@ def test_errors_cover_the_rounding_of_many_renewals():
     assert abs(found.value - exact) <= found.error < 1e-11
 
 
+@pytest.mark.parametrize("measure", ["wait", "sojourn", "workload"])
+@pytest.mark.parametrize("unit", [1, Fraction(1, 10**12)])
+def test_points_beyond_any_index(measure, unit):
+    law, x = getattr(simple_walk(0.3, unit, method="lattice"), measure), np.array([1e19, 1e30, 1e280, 1e300])
+    assert not law.sf(x).any()
+    assert np.all(law.cdf(x) == 1)
+    assert_allclose(law.logsf(x[:3]), x[:3] / float(unit) * math.log(3 / 7), rtol=1e-9)
+
+
+def test_the_least_probabilities_where_nobody_waits():
+    assert_allclose(Queue.kendall("D/D/1", rho=0.7).workload.isf([1e-300, 1e-320]), 1, rtol=1e-9)
+    assert_allclose(Queue(Deterministic(mean=3), Uniform(low=0, high=2)).sojourn.isf(1e-300), 2, rtol=1e-9)
+
+
 def test_a_very_fine_step():
     """Steps of 1.0001 and -1: the walk of +1 and -1, but for what thousands of steps add up to."""
     service = Discrete(values=[0, 2.0001], probs=[0.75, 0.25])
