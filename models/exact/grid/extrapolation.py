@@ -17,11 +17,17 @@ from .level import Level, Reading
 # Sizes of a grid, from the deepest fall to the largest rise. The largest takes a few seconds.
 CHEAP_POINTS, DEAR_POINTS, MOST_POINTS = 2**15, 2**18, 2**21
 LEAST_LEVELS = 4
+BEST_PACE = 1 / 16  # of the error, with each halving of the step
+# In units of the accuracy, of which 50 meet the target: for forecasts that are rough, and for those at their best.
+WITHIN_REACH, NEAR_TARGET = 100, 60
 
 
 class Limit(NamedTuple):
     values: Ball
     coarse: Any  # a mask of those whose error comes from the step, so that a wider window would do worse
+    floor: Floats  # the error that no step can reduce
+    points: Floats  # on the last grid
+    needed: Floats  # the fewest points that could bring the target within reach, but for the `floor`
 
 
 def extrapolated(
@@ -31,26 +37,32 @@ def extrapolated(
     kind: type,
     accuracy: float,
     noisy: bool,
+    resolving: float = 0.0,
 ) -> Limit:
     """Richardson's rule for errors in step**2. `read` gets the indices of the values that are still open.
 
     What is left falls as step**4, but beside a kink more slowly and unevenly. So the error is taken from the
-    last changes, each of which could be small by chance.
+    last changes, each of which could be small by chance. If the grids start too coarse to show the laws' shapes,
+    `resolving` is the number of points that does.
     """
     result = Ball(np.full(count, np.nan, dtype=kind), np.full(count, math.inf), DOUBLE)
     last, open_, previous = result[np.arange(count)], np.arange(count), result.mid.copy()
     changes: Any = np.full((3, count), np.nan, dtype=kind)
     errors = np.full((3, count), math.inf)
     coarse = np.zeros(count, dtype=bool)
+    floor, spent, needed = np.zeros((3, count))
     try:
         for number, (level, points) in enumerate(grids, start=1):
-            values, roughness = read(level, open_)
+            values, roughness, slowest = read(level, open_)
             new = values + (values - last[open_]) / 3
             changes[:, open_] = np.vstack([changes[1:, open_], new.mid - previous[open_]])
             last[open_], previous[open_] = values, new.mid
             if number < LEAST_LEVELS:
                 continue
-            unsettled = _still_to_come(changes[:, open_], noisy) + roughness
+            recent = changes[:, open_]
+            unsettled = np.maximum(_still_to_come(recent, noisy), _slow_remainder(recent, slowest)) + roughness
+            floor[open_], spent[open_] = new.rad, points
+            needed[open_] = points * 2 ** _halvings(abs(recent), abs(new) * (NEAR_TARGET * accuracy))
             errors[:, open_] = np.vstack([errors[1:, open_], error := new.rad + unsettled])
             rounding_rules = ~(new.rad < unsettled)
             # No step can mend a window that is too narrow, so little is spent on it.
@@ -59,22 +71,46 @@ def extrapolated(
             coarse[open_] = (unsettled > 4 * new.rad) & ~narrow
             better = ~rounding_rules | (error < result.rad[open_])
             result[open_[better]] = new.widened(unsettled)[better]
-            open_ = open_[~(rounding_rules | narrow | _finished(abs(new), errors[:, open_], points, accuracy))]
+            finished = _finished(abs(new), errors[:, open_], points, accuracy, resolving)
+            open_ = open_[~(rounding_rules | narrow | finished)]
             if not len(open_):
                 break
     except FloatingPointError:
         pass  # what has been reached stands, with its error
-    return Limit(result, coarse)
+    return Limit(result, coarse, floor, spent, needed)
 
 
-def _finished(sizes: Floats, errors: Floats, points: float, accuracy: float) -> Any:
+def _finished(sizes: Floats, errors: Floats, points: float, accuracy: float, resolving: float) -> Any:
     """Whether the last of three errors is small enough, or falls too slowly to get there on any grid."""
     # Quantiles need more than the target itself, so more is reached where that costs little.
     aim = sizes * accuracy * (1 if points < CHEAP_POINTS else 8 if points < DEAR_POINTS else 30)
     pace = np.minimum(np.sqrt(errors[2] / errors[0]), errors[2] / errors[1]).clip(max=0.7)
-    hopeless = errors[2] * pace ** math.floor(math.log2(MOST_POINTS / points)) > sizes * (100 * accuracy)
+    later = points * 2.0 ** np.arange(1, math.floor(math.log2(MOST_POINTS / points)) + 1)
+    # The pace of grids that are too coarse says nothing of those that are not.
+    quick = np.count_nonzero(later >= resolving) if points < 2**LEAST_LEVELS * resolving else 0
+    hopeless = errors[2] * pace ** (len(later) - quick) * BEST_PACE**quick > sizes * (WITHIN_REACH * accuracy)
+    hopeless |= resolving > MOST_POINTS  # the error then goes only as the step over the point
     dear = points >= np.where(errors[2] < sizes * 1e-4, DEAR_POINTS / 2, DEAR_POINTS)
+    dear |= bool(resolving) and points >= 2 * CHEAP_POINTS  # tails so far out take long doubles
     return (errors[2] <= aim + 1e-305) | (hopeless & dear)
+
+
+def _halvings(changes: Floats, aim: Floats) -> Floats:
+    """How many more it takes, at best, until the error is down to `aim`."""
+    pace = np.fmin(np.sqrt(changes[2] / changes[0]), changes[2] / changes[1]).clip(BEST_PACE, 0.7)
+    return np.fmax(np.ceil(np.log(aim / (2 * changes[2])) / np.log(pace)), -LEAST_LEVELS)
+
+
+def _slow_remainder(changes: Any, slowest: Any) -> Floats:
+    """The sum of the later changes, if they have a part that falls by the factor `slowest`, and quicker parts.
+
+    Those may have the other sign. The sequence then overshoots, and changes least where its error is greatest.
+    """
+    ahead = slowest / (1 - slowest)
+    quicker = abs(changes[2] - slowest * changes[1]) / (1 - slowest)
+    # A point a few steps from the singular one changes erratically, as the grid begins to tell them apart.
+    earlier = np.fmax(abs(changes[1]) * slowest, abs(changes[0]) * slowest**2)
+    return 1.5 * ahead * np.maximum(abs(changes[2]) + quicker, 4 * earlier)
 
 
 def _still_to_come(changes: Any, noisy: bool) -> Floats:

@@ -23,6 +23,7 @@ MOST_SUMS = 4000
 SMEAR = 8  # cells, for two steps
 # A step through atoms passes a jump on, times their masses. Any other step smooths it by one order.
 SMOOTHING, NEGLIGIBLE = 1e-3, 1e-13
+MILD_POWER = 2  # from here on, the rounding's own error is the larger
 
 
 class Kinks:
@@ -70,12 +71,33 @@ class Kinks:
         after = np.searchsorted(known[:-1], x, side="right")
         return Piece(known[after - 1], known[after], self._smear)
 
+    @cached_property
+    def _power(self) -> float:
+        """If a density is infinite where its law starts, the p for which P(|V - U - corner| < h) goes as h**p."""
+        powers = [_starting_power(law) for law in self.laws]
+        return sum(powers) if any(0.001 < power < 0.999 for power in powers) else math.inf
+
+    def slowest(self, x: Floats, step: float) -> Floats:
+        """The factor by which the error from infinite densities falls with each halving of the step.
+
+        They matter beside 0 and the corner, which is the difference of the least times. Elsewhere it is 0.
+        """
+        corner = float(self.laws[1].support[0] - self.laws[0].support[0])
+        near = np.minimum(x, abs(x - corner)) < SMEAR * step
+        return near * (2**-self._power if self._power < MILD_POWER else 0.0)
+
     def _between_multiples(self, x: Floats) -> Piece | None:
         step = common_step(*(law.break_step for law in self.laws))
         if not step > self.laws[1].exact_mean / MOST_SUMS:
             return None
         last = indices(np.minimum(x, float(step) * 2**50), Fraction(0), step, DOUBLE)
         return Piece(last * float(step), (last + 1) * float(step), self._smear)
+
+
+def _starting_power(law: Distribution) -> float:
+    """The a for which the mass within h of the law's least value goes as h**a."""
+    near, far = law.cdf(float(law.support[0]) + law.mean() * np.array([1e-10, 1e-9]))
+    return math.log10(far / near) if near > 0 else math.inf
 
 
 def _breaks(law: Distribution) -> list[tuple[Fraction, float]]:

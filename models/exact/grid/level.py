@@ -42,6 +42,7 @@ class Piece(NamedTuple):
 class Reading(NamedTuple):
     value: Ball  # with the errors that a finer grid would not reduce
     roughness: Any = 0.0  # how much mass the grid may have moved across the point
+    slowest: Any = 0.0  # the factor by which an infinite density's share of the error falls with each halving
 
 
 class Level:

@@ -25,7 +25,7 @@ from ..lattice.walk import total
 from ..law import Law, Scaled
 from ..problem import Problem
 from ..solver import Solver
-from .extrapolation import Limit
+from .extrapolation import DEAR_POINTS, MOST_POINTS, WITHIN_REACH, Limit
 from .first_step import TERMS_AT_ONCE, FirstStep
 from .kinks import Kinks
 from .level import AR, Kind, Measure
@@ -128,13 +128,35 @@ class GridSolver(Solver):
         """From the first window that reaches x, and then from wider ones for as long as they do better."""
         result = Ball(np.full(len(x), np.nan, dtype=kind), np.full(len(x), math.inf), DOUBLE)
         open_ = np.ones(len(x), dtype=bool)
-        for longest, complete in self._clips:
+        floors = np.full((3, len(x)), np.nan)
+        for number, (longest, complete) in enumerate(self._clips):
             mine = np.flatnonzero(open_ & (complete | (x <= self._reach(longest))))
             if len(mine):
-                (new, coarse), old = compute(self._window(longest, complete), mine), result[mine]
+                found, old = compute(self._window(longest, complete), mine), result[mine]
+                new = found.values
                 result[mine] = tighter(old, new)
-                open_[mine] = self.poor(new) & (new.rad < old.rad) & ~coarse
+                open_[mine] = self.poor(new) & (new.rad < old.rad) & ~found.coarse
+                floors[:, mine] = np.vstack([floors[1:, mine], np.log(found.floor / abs(new))])
+                for k in np.flatnonzero(open_[mine] & (found.points >= DEAR_POINTS / 2)):
+                    open_[mine[k]] = not self._out_of_reach(number, floors[:, mine[k]], found.needed[k])
         return result
+
+    def _out_of_reach(self, number: int, floors: Floats, needed: float) -> bool:
+        """Whether no grid is both wide and fine enough for a heavy tail.
+
+        `floors` are the logarithms of the relative errors from clipping, in three windows up to this `number`.
+        Their trend gives the width, and the points `needed` in this window give the step.
+        """
+        earlier, slope = np.diff(floors)
+        if self._tilt.mid or np.isnan(slope):
+            return False
+        # Tails lighter than a power gain more with each doubling. Twice the gain so far is allowed for.
+        bend, ahead = np.fmin(slope - earlier, 0), np.arange(1, len(self._clips) - number)
+        enough = ahead[floors[2] + ahead * (slope + bend * (ahead + 1)) <= math.log(WITHIN_REACH * self.accuracy)]
+        if not len(enough):
+            return True
+        here, there = (self._window(*self._clips[k]).span for k in (number, number + enough[0]))
+        return needed * there / here > MOST_POINTS
 
     def poor(self, values: Ball) -> Any:
         return ~(values.rad <= abs(values) * (30 * self.accuracy) + 1e-305)
@@ -203,7 +225,8 @@ class GridSolver(Solver):
             left = abs(window.at("wait", "tail", np.array([reach := self._reach(window.longest)])).values)
             growth = np.where(real < 0, 1 - real / (tilt + real), 1)
             beyond = 4 * left * growth * np.exp(-(tilt + real) * reach)
-            return Limit(found.values.widened(beyond), found.coarse & (beyond < found.values.rad))
+            coarse = found.coarse & (beyond < found.values.rad)
+            return found._replace(values=found.values.widened(beyond), coarse=coarse, floor=found.floor + beyond)
 
         return self._best(compute, np.zeros(len(s)), complex)
 

@@ -25,6 +25,7 @@ from .level import AR, FARTHEST_INDEX, Kind, Level, Measure, Probes, Reading
 from .rounding import TailIntegral, clipped_moment, clipped_off
 
 FEWEST_POINTS = 2**8  # from the deepest fall to the largest rise
+FAR_POINTS = 2**11  # are enough to start from, for a heavy tail in the upper part of the window
 MANY_ATOMS = 100
 FOLDINGS = 36  # exp(-FOLDINGS) is lost to rounding
 
@@ -81,10 +82,13 @@ class Window:
         last = min(last, float(arrivals.support[1]))
         return min(self.top + FOLDINGS / rate, last - float(service.support[0]))
 
-    def _grids(self) -> Iterator[tuple[Level, float]]:
-        """Each level, with its number of points."""
-        span = self.top + self._depth
-        points = min(max(FEWEST_POINTS, 4 * span / self._spread), MOST_POINTS / 2**LEAST_LEVELS)
+    @property
+    def span(self) -> float:
+        return self.top + self._depth
+
+    def _grids(self, points: float) -> Iterator[tuple[Level, float]]:
+        """Each level, with its number of points, from about so many on."""
+        span = self.span
         cells = max(2 ** math.ceil(math.log2(points * self.top / span)), 8)
         while (points := cells * span / self.top) <= MOST_POINTS:
             if cells not in self._levels:
@@ -92,8 +96,16 @@ class Window:
             yield self._levels[cells], points
             cells *= 2
 
-    def _extrapolated(self, read: Callable[[Level, Any], Reading], count: int, kind: type = float) -> Limit:
-        return extrapolated(self._grids(), read, count, kind, self.accuracy, self.atomic)
+    def _extrapolated(
+        self, read: Callable[[Level, Any], Reading], count: int, kind: type = float, far: bool = False
+    ) -> Limit:
+        """A heavy tail `far` out depends on little but the mean of the rest, which a coarse grid keeps."""
+        resolving, most = max(FEWEST_POINTS, 4 * self.span / self._spread), MOST_POINTS / 2**LEAST_LEVELS
+        # With fewer points, the variance that rounding adds would by itself make waits that long.
+        fewest = max(FAR_POINTS, 4 * self.span / math.sqrt(self.slack.mid * self.top))
+        far = far and resolving > 2 * fewest
+        grids = () if far and fewest > most / 4 else self._grids(min(fewest if far else resolving, most))
+        return extrapolated(grids, read, count, kind, self.accuracy, self.atomic, resolving * far)
 
     @cached_property
     def _integral(self) -> TailIntegral:
@@ -224,9 +236,20 @@ class Window:
             empty, rate = self._chances(level), 0.0 if kind == "head" else level.rate / level.step
             tilt = 0.0 if kind == "head" else rate if self.complete else self.tilt
             less_first, piece = self.first_step is not None, self.kinks.around(measure, kind, x[which])
-            (smooth, roughness), offset = level.read(
-                measure, kind, x[which], empty, less_first, ramp is not None, self._probes(kind), piece
+            slowest, probes = self.kinks.slowest(x[which], level.step), self._probes(kind)
+            # Just beside an infinite density no cubic fits. At 0 itself, the changes show as much.
+            beside = (slowest > 0) & (x[which] > level.step / 8)
+            (smooth, roughness, _), offset = level.read(
+                measure,
+                kind,
+                x[which],
+                empty,
+                less_first,
+                ramp is not None,
+                probes or ((1, 8),) * int(beside.any()),
+                piece,
             )
+            roughness = roughness if probes else roughness * beside
             if self.atomic:
                 roughness = roughness + abs(smooth) * self._ripple(level, measure, x[which], stepped)
             if stepped and 0 < staircase < 4 * level.step:
@@ -247,11 +270,12 @@ class Window:
                 values += AR.array(tilted(ramp[which])) * level.corner
             values *= self._kept
             values += AR.inexact(tilted(constant.mid), tilted(constant.rad + error))
-            return Reading(values, roughness * scale)
+            return Reading(values, roughness * scale, slowest)
 
-        values, coarse = self._extrapolated(read, len(x))
+        heavy = not (self.complete or self.tilt)
+        found = self._extrapolated(read, len(x), far=heavy and bool(x.min() > self.top / 32))
         moved = 0.0 if kind == "head" else (given - origin).clip(0) - beyond
-        return Limit(values * np.exp(self.tilt * moved), coarse)
+        return found._replace(values=found.values * np.exp(self.tilt * moved))
 
     @property
     def _kept(self) -> Ball:

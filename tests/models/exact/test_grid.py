@@ -68,6 +68,46 @@ def test_errors_hold_at_an_infinite_density(coarse):
     assert_within_errors(laws, "wait", "pdf", [0, 1e-3], rtol=math.inf)
 
 
+@pytest.mark.parametrize(
+    ("laws", "points"),
+    [
+        (("Weibull(mean=1/0.95, shape=0.406)", "Gamma(mean=1, scv=15611/7000)"), 2**20),
+        (("Gamma(mean=1.667, scv=1.812)", "Gamma(mean=1, scv=1.305)"), 2**12),
+        (("Gamma(mean=1.667, scv=1.812)", "Gamma(mean=1, scv=1.305)"), 2**16),
+        (("Gamma(mean=1.667, scv=3.692)", "Gamma(mean=1, scv=2.681)"), 2**12),
+    ],
+)
+def test_errors_hold_where_two_infinite_densities_make_the_grids_overshoot(monkeypatch, laws, points):
+    monkeypatch.setattr(window, "MOST_POINTS", points)
+    assert_within_errors(laws, "wait", "sf", [0, 1e-3, 1e-2], rtol=0.2)
+
+
+@pytest.fixture
+def sizes(monkeypatch):
+    """The number of rises on each grid that is built."""
+    built, level = [], window.Level
+
+    def counted(problem, longest, slack, depth, cells, accuracy):
+        built.append(cells)
+        return level(problem, longest, slack, depth, cells, accuracy)
+
+    monkeypatch.setattr(window, "Level", counted)
+    return built
+
+
+def test_a_moment_that_is_out_of_reach_is_given_up_early(sizes):
+    laws = "Lomax(mean=1/0.7, shape=2.5)", "Pareto(mean=1, shape=3.5)"
+    found, exact = (Queue(*laws, method=method).wait.with_error.var() for method in ("grid", "pollaczek"))
+    assert abs(found.value - exact.value) <= found.error + exact.error < 1e-4 * exact.value
+    assert sum(sizes) < 2**19
+
+
+@pytest.mark.parametrize(("x", "rtol"), [(5e5, 1e-2), (1e8, math.inf), (1e16, math.inf)])
+def test_a_heavy_tail_that_is_out_of_reach_is_given_up_early(sizes, x, rtol):
+    assert_within_errors(("Erlang(k=2, mean=1.43)", "Pareto(mean=1, shape=2.5)"), "wait", "sf", x, rtol=rtol)
+    assert sum(sizes) < 2**18
+
+
 def test_the_density_at_kinks_obeys_lindleys_equation():
     """With U = 3/2 and V uniform on (0, 2), f(x) = P(x - 1/2 < W <= x + 3/2)/2."""
     wait, x = (
