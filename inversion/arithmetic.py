@@ -215,7 +215,13 @@ class Double(Arithmetic):
         return np.isfinite(x)
 
     def solve(self, matrix: Number, right: Number) -> Number:
-        return np.linalg.solve(matrix, right)
+        try:
+            return np.linalg.solve(matrix, right)
+        except np.linalg.LinAlgError:
+            # As with a division by zero, only the singular members of the stack lose their values.
+            singular = (np.linalg.slogdet(matrix).sign == 0)[..., None, None]
+            solution = np.linalg.solve(np.where(singular, np.eye(matrix.shape[-1]), matrix), right)
+            return np.where(singular, math.nan, solution)
 
 
 DOUBLE = Double()

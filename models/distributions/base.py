@@ -196,6 +196,10 @@ class Distribution(Model):
         edge = -float(self.abscissa)
         return s < edge if self.finite_at_abscissa or not edge else s <= edge
 
+    def edge(self, ar: Arithmetic) -> Number:
+        """The `abscissa` to the full precision of a plain arithmetic, since a decay rate may all but touch it."""
+        return ar.number(self.abscissa)
+
     def edge_value(self, ar: Arithmetic) -> Ball:
         """E exp(tV) at t = `abscissa`, where it is finite. A closed form avoids the infinite slope there."""
         return ar.real(self.transforms(ar.number(self.abscissa) * (-1 + 0j), ar).value)

@@ -85,6 +85,9 @@ class Mixture(Distribution, spec=True):
             for piece in law.pieces(s, ar)
         ]
 
+    def edge(self, ar: Arithmetic) -> Number:
+        return min(law.edge(ar) for law, _ in self._parts)
+
     def edge_value(self, ar: Arithmetic) -> Ball:
         edge = -ar.number(self.abscissa)
         values = (

@@ -140,6 +140,10 @@ class PhaseType(Distribution, spec=True):
         rates, errors = _eigenvalues([[-entry for entry in row] for row in self._generator], ar.plain)
         return Poles(ar.inexact(rates, errors), np.ones(len(rates), dtype=int))
 
+    def edge(self, ar: Arithmetic) -> Number:
+        # With a cycle the abscissa is irrational, and was found in doubles.
+        return super().edge(ar) if self._acyclic or ar.is_double else ar.real(self.poles(ar).rates).min()
+
     def phase_form(self) -> PhaseForm:
         return PhaseForm(self._initial, self._generator)
 

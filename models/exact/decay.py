@@ -76,7 +76,7 @@ def decay_rate(arrivals: Distribution, service: Distribution, ar: Arithmetic) ->
     """eta with its error. Raises `NoDecayRateError` where the equation has no root."""
     plain, tracked = ar.plain, ar.tracked
     _require_root(arrivals, service, tracked)
-    edge = plain.number(service.abscissa)
+    edge = service.edge(plain)
     mean = plain.number(arrivals.exact_mean)
     bounded = service.abscissa != math.inf
 

@@ -60,7 +60,7 @@ def dominant_pole(matrix: ArrivalMatrix, rough: ArrivalMatrix) -> Pole:
             "any exponential"
         )
     bounded = service.abscissa != math.inf
-    edge = ar.number(service.abscissa)
+    edge = service.edge(ar)
     if service.finite_at_abscissa and before_root(rough, np.array([float(edge)]))[0]:
         raise NoDecayRateError(
             "there is no decay rate: the load is at or below the threshold where the largest eigenvalue of "

@@ -159,7 +159,7 @@ class _Contour:
         system = self._system(rough)
         try:
             inverse = ar.array(rough.solve(system, rough.array(np.eye(phases))))
-        except (np.linalg.LinAlgError, ZeroDivisionError):
+        except ZeroDivisionError:
             return Ball(y, y + math.inf, ar)
         if (
             not size(inverse).sum(axis=0).max() * (size(system).sum(axis=0).max() + 1 / (1 + self.matrix.highest_load))

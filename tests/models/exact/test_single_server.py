@@ -17,7 +17,9 @@ from models import (
     Gamma,
     HyperExponential,
     InverseGaussian,
+    Mixture,
     NoExactMethodError,
+    PhaseType,
     Queue,
 )
 
@@ -127,6 +129,30 @@ def test_the_constant_where_the_decay_rate_crowds_the_service_rate():
     arrivals = Gamma(mean=50, scv=0.03)
     constant = Queue(arrivals, Exponential(mean=1), method="pollaczek").wait.asymptotic_constant()
     assert constant == pytest.approx(2.5 ** (-100 / 3), rel=1e-10, abs=0)
+
+
+@pytest.mark.parametrize(("back", "mixed"), [(0.3, False), (0.5, False), (0.7, True)])
+def test_a_decay_rate_within_rounding_of_an_irrational_pole(back, mixed):
+    service = PhaseType(initial=[1, 0, 0], generator=[[-1, 1, 0], [0, -2, 2], [back, 0, -1]])
+    if mixed:
+        service = Mixture(components=[service, Exponential(mean=1)], probs=[0.5, 0.5])
+    model = Erlang(k=19, mean=2000), service
+    expected = Queue(*model, method="pollaczek").wait.sf(0)
+    assert expected < 1e-19
+    for method in ("gikm1", "kmg1"):
+        assert Queue(*model, method=method).wait.sf(0) == pytest.approx(expected, rel=1e-10, abs=0)
+    constants = [Queue(*model, method=m).wait.asymptotic_constant() for m in ("gikm1", "pollaczek")]
+    assert constants[0] == pytest.approx(constants[1], rel=1e-10, abs=0)
+
+
+def test_a_root_search_that_lands_on_a_pole():
+    model = (
+        "InverseGaussian(mean=3900/149, scv=0.232)",
+        "PhaseType(initial=[1, 0, 0], generator=[[-11834375/19266, 11834375/19266, 0], "
+        "[0, -47337500/26429, 47337500/26429], [32121875/54249, 0, -11834375/18083]])",
+    )
+    expected = float(Queue(*model, digits=12).wait.mean())
+    assert Queue(*model).wait.mean() == pytest.approx(expected, rel=1e-10, abs=0)
 
 
 def test_the_contour_integral_in_mpmath():
