@@ -84,7 +84,7 @@ class Kinks:
         """
         corner = float(self.laws[1].support[0] - self.laws[0].support[0])
         near = np.minimum(x, abs(x - corner)) < SMEAR * step
-        return near * (2**-self._power if self._power < MILD_POWER else 0.0)
+        return np.where(near & (self._power < MILD_POWER), 2**-self._power, 0.0)
 
     def _between_multiples(self, x: Floats) -> Piece | None:
         step = common_step(*(law.break_step for law in self.laws))
