@@ -129,7 +129,10 @@ class ExactMaximumWithError:
         tolerance = max(2e-10, gap(high)[1] * (high - low) / (gap(high)[0] - gap(low)[0]) / high)
         # A mesh that atoms have driven to its limit is slow, and more steps would gain little.
         steps = 2 if self._passage.has_atoms and tolerance > 2e-10 else 100
-        root = brentq(lambda x: gap(x)[0], low, high, xtol=1e-300, rtol=tolerance, maxiter=steps, disp=False)
+        if tolerance > 1e-6 and high - low < 1e-3 * root:  # over so short a bracket, the chord is better than that
+            root = low - gap(low)[0] * (high - low) / (gap(high)[0] - gap(low)[0])
+        else:
+            root = brentq(lambda x: gap(x)[0], low, high, xtol=1e-300, rtol=tolerance, maxiter=steps, disp=False)
         low, high = self._surely_around(root, 5 * tolerance * root, gap)
         return root, max(root - low, high - root)
 
