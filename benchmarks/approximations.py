@@ -40,7 +40,7 @@ NAMES = [name for name in APPROXIMATIONS if name != "marshall"]
 
 def print_table(title: str, summary: list[Row], regions: tuple[str, ...]) -> None:
     """One line for each approximation, in the order of the median errors summed over the regions."""
-    cells = {(r["approximation"], r["region"], r["load"]): r for r in summary if r["region"] in regions}
+    cells = {(r["approximation"], r["region"], r["rho_band"]): r for r in summary if r["region"] in regions}
     columns = [(region, load) for region in regions for load in LOADS]
     lines = {name: [cells.get((name, *column)) for column in columns] for name, _, _ in cells}
     print(f"\n{title}\n")

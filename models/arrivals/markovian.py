@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 from inversion.errors import InputError
 
-from ..distributions.phase_type import _reachable
+from ..distributions.phase_type import reachable
 from ..parameters import ROUNDING_SLACK, listed, nonnegative, show, square_matrix, vector
 from .base import ArrivalProcess
 from .chain import MAX_PHASES, Chain, Moves
@@ -106,7 +106,7 @@ def _check_irreducible(name: str, size: int, moves: Moves) -> None:
         forward[i].append(j)
         backward[j].append(i)
     for links in (forward, backward):
-        if missed := set(range(size)) - _reachable([0], links):
+        if missed := set(range(size)) - reachable([0], links):
             start, end = (0, min(missed)) if links is forward else (min(missed), 0)
             raise InputError(
                 f"{name} is reducible: row {start} never leads to row {end}; link the phases, or drop those "

@@ -43,12 +43,12 @@ class PhaseType(Distribution, spec=True):
         entries = [{j: rate for j, rate in enumerate(row) if rate} for row in form.generator]
         links = [[j for j in row if j != i] for i, row in enumerate(entries)]
         exits = [-sum(row.values(), Fraction(0)) for row in entries]
-        used = sorted(_reachable((k for k, p in enumerate(form.initial) if p), links))
+        used = sorted(reachable((k for k, p in enumerate(form.initial) if p), links))
         sources: list[list[int]] = [[] for _ in links]
         for i in used:
             for k in links[i]:
                 sources[k].append(i)
-        leaving = _reachable((k for k in used if exits[k]), sources)
+        leaving = reachable((k for k in used if exits[k]), sources)
         if trapped := [k for k in used if k not in leaving]:
             raise InputError(f"generator[{trapped[0]}] never leads to absorption; a row must sum to less than 0")
         try:
@@ -233,7 +233,7 @@ def _checked_rows(rows: tuple[tuple[Fraction, ...], ...]) -> tuple[tuple[Fractio
     return tuple(checked)
 
 
-def _reachable(starts: Iterable[int], links: list[list[int]]) -> set[int]:
+def reachable(starts: Iterable[int], links: list[list[int]]) -> set[int]:
     seen: set[int] = set()
     frontier = set(starts)
     while frontier:

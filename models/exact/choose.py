@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 
 from inversion.arithmetic import arithmetic
-from inversion.errors import InputError, brief, suggestion
 
 from ..errors import NoExactMethodError, PrecisionUnavailableError
 from .bmap.solver import BMAPSolver
@@ -47,12 +46,6 @@ MAX_DIGITS = 200
 GUARD_DIGITS = 2
 # Beyond this many digits, or half as many with kinks, a Fourier series is too slow to be tried unasked.
 UNASKED_SERIES_DIGITS = 140
-
-
-def check_method(method: str) -> str:
-    if not isinstance(method, str) or method.lower() not in ("auto", *METHODS):
-        raise InputError(f"unknown method {brief(method)}; {suggestion(str(method), ['auto', *METHODS])}")
-    return method.lower()
 
 
 def default_digits(problem: Problem) -> int:

@@ -26,7 +26,7 @@ BELOW_DOUBLES = -1000.0  # the logarithm of less than any probability
 
 
 class NoWait(Solver, TransformLaw):
-    method = "no-wait"
+    method = "no_wait"
     support = (Fraction(0), Fraction(0))
     affordable_digits = 150
     tilt = 0

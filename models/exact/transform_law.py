@@ -126,7 +126,7 @@ class TransformLaw(Law):
         def attempt(route: Callable[[Number], tuple[Ball, Number]], allowed: Number = True) -> None:
             if (mine := np.flatnonzero(open_ & allowed)).size:
                 new, new_exponent = route(x[mine])
-                better = _smaller_error(new, new_exponent, factor[mine], exponent[mine])
+                better = smaller_error(new, new_exponent, factor[mine], exponent[mine])
                 factor[mine[better]], exponent[mine[better]] = new[better], new_exponent[better]
                 open_[mine] = ~self.accurate(factor[mine])
 
@@ -214,7 +214,7 @@ class TransformLaw(Law):
         return Scaled(Ball(x * 0 + height.mid, deviation + height.rad + drift * abs(height), height.ar), x * -rate.mid)
 
 
-def _smaller_error(new: Ball, new_exponent: Number, old: Ball, old_exponent: Number) -> Number:
+def smaller_error(new: Ball, new_exponent: Number, old: Ball, old_exponent: Number) -> Number:
     ar = new.ar
     usable = ar.tracked.finite(new)
     return usable & (

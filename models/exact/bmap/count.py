@@ -26,7 +26,7 @@ from ...arrivals.stationary import occupation_times
 from ...distributions.base import Floats, Transforms
 from ..counts.law import FIRST_BLOCK, InvertedCount, Kind, count_decay_rate, from_binomial_moments
 from ..law import Scaled
-from ..transform_law import _smaller_error
+from ..transform_law import smaller_error
 from .contour import Arc, PanelSums, added_up, resolved
 from .cut import along_cut, jump, moment_of_jump
 from .layers import SHARED_ERROR, Layer, scaled_sum
@@ -127,7 +127,7 @@ class BMAPCount(InvertedCount):
                 if (end, number) not in self._blocks:
                     self._blocks[end, number] = route()
                 new, new_exponent = (part[k[mine] - 1, column] for part in self._blocks[end, number])
-                better = _smaller_error(new, new_exponent, factor[mine], exponent[mine])
+                better = smaller_error(new, new_exponent, factor[mine], exponent[mine])
                 factor[mine[better]], exponent[mine[better]] = new[better], new_exponent[better]
                 if self.wait.accurate(factor[mine]).all():
                     break

@@ -6,7 +6,7 @@ from fractions import Fraction
 from inversion.ball import Ball, tighter
 
 from .. import series
-from ..pollaczek.heavy_moments import DEGREE, _on_circle, _one_sided
+from ..pollaczek.heavy_moments import DEGREE, on_circle, one_sided
 from ..solver import Solver
 
 
@@ -45,9 +45,9 @@ def _from_factor(solver: Solver, order: int) -> Ball:
     """The idle factor is P(W = 0) (1 - E exp(sI))/s."""
     ar = solver.ar
     if solver.problem.arrivals.abscissa:
-        terms = _on_circle(solver, order - 1)  # type: ignore[arg-type]
+        terms = on_circle(solver, order - 1)  # type: ignore[arg-type]
     elif hasattr(solver, "wedge"):
-        terms = _one_sided(solver, lambda s: solver.idle_factor(s, ar), -1, order - 1, DEGREE)  # type: ignore
+        terms = one_sided(solver, lambda s: solver.idle_factor(s, ar), -1, order - 1, DEGREE)  # type: ignore
     else:
         return ar.lift(0).widened(math.inf)
     return terms[-1] * ar.number(-math.factorial(order))

@@ -35,16 +35,16 @@ def _taylor_coefficients(solver: Pollaczek, order: int) -> Iterator[Ball]:
         yield _by_finite_part(solver, order)
         # C(s) is as smooth at 0 as the arrivals allow, whatever the service.
         if solver.arrivals.abscissa:
-            idle = _on_circle(solver, order)
+            idle = on_circle(solver, order)
         else:
-            idle = _one_sided(solver, lambda s: solver.idle_factor(s, solver.ar), -1, order, DEGREE)
+            idle = one_sided(solver, lambda s: solver.idle_factor(s, solver.ar), -1, order, DEGREE)
         yield series.divide(idle, solver.step_series(order + 1))[order]
     # And W(s) is as smooth as the service allows, whatever the arrivals.
     for degree in (DEGREE, order - 1):
-        yield -_one_sided(solver, lambda s: solver.transforms(s)[1], 1, order - 1, degree)[-1]
+        yield -one_sided(solver, lambda s: solver.transforms(s)[1], 1, order - 1, degree)[-1]
 
 
-def _one_sided(solver: Pollaczek, function: Callable[[Number], Ball], side: int, order: int, degree: int) -> list[Ball]:
+def one_sided(solver: Pollaczek, function: Callable[[Number], Ball], side: int, order: int, degree: int) -> list[Ball]:
     """Taylor coefficients at 0 from Chebyshev interpolants on intervals that end there, the best of each."""
     ar, count = solver.ar.plain, degree + 1
     shortest = float(ar.log(abs(solver.wedge.nodes[0]))) + 10
@@ -61,7 +61,7 @@ def _one_sided(solver: Pollaczek, function: Callable[[Number], Ball], side: int,
     return coefficients
 
 
-def _on_circle(solver: Pollaczek, order: int) -> list[Ball]:
+def on_circle(solver: Pollaczek, order: int) -> list[Ball]:
     """Taylor coefficients of C(s), which light-tailed arrivals make analytic at 0."""
     ar, plain, arrivals = solver.ar, solver.ar.plain, solver.arrivals
     radius = plain.number(min(arrivals.abscissa / 2, 2 * arrivals.exact_moment(3) / arrivals.exact_moment(4)))

@@ -12,7 +12,7 @@ from .common import shared_decay_rate
 
 
 class DecayOnly(Solver):
-    method = "decay-equation"
+    method = "decay_equation"
     affordable_digits = 40
 
     @staticmethod

@@ -16,7 +16,7 @@ from ...arrivals.base import ArrivalProcess
 from ...arrivals.chain import Chain, Moves
 from ...distributions import Discrete, Distribution
 from ...distributions.base import Exact, Floats, Poles, Transforms
-from ...distributions.phase_type import _reachable
+from ...distributions.phase_type import reachable
 from .. import series
 
 # The most products that are spent on adding up a discrete law exactly.
@@ -80,7 +80,7 @@ class _CountedProcess(ArrivalProcess):
         links: list[list[int]] = [[] for _ in range(self.phases)]
         for _, i, j in self.chain.moves:
             links[i].append(j)
-        return len(_reachable([0], links)) == self.phases
+        return len(reachable([0], links)) == self.phases
 
     @cached_property
     def chain(self) -> Chain:
