@@ -89,7 +89,7 @@ def table_row(name: str, models: int, found: list[Comparison]) -> str:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", type=int, default=70, help="in each regime (default: 70)")
+    parser.add_argument("--models", type=int, help="in each regime (default: the regime's own number)")
     parser.add_argument("--seed", type=int, default=0, help="the first model's (default: 0)")
     parser.add_argument("--regime", action="append", choices=REGIMES, help="default: all")
     parser.add_argument("--workers", type=int)
@@ -100,9 +100,10 @@ def main() -> int:
     failed = False
     with ProcessPoolExecutor(args.workers) as pool:
         for name in args.regime or REGIMES:
-            results = pool.map(compare, [name] * args.models, range(args.seed, args.seed + args.models))
+            count = args.models or REGIMES[name].models
+            results = pool.map(compare, [name] * count, range(args.seed, args.seed + count))
             found = [one for result in results for one in result]
-            print(table_row(name, args.models, found), flush=True)
+            print(table_row(name, count, found), flush=True)
             for one in understated(found) + [one for one in found if args.flagged and not one.converged]:
                 print(one, file=sys.stderr)
             failed |= bool(understated(found))

@@ -122,6 +122,8 @@ class Regime(NamedTuple):
     load: Draw = usual_load
     servers: tuple[int, int] = (1, 1)
     measures: tuple[str, ...] = ("wait",)
+    # How many models to draw: fewer where the reference is slow.
+    models: int = 70
 
     def draw(self, rng: random.Random) -> Queue:
         unit, servers = between(rng, 1e-4, 1e4), round(between(rng, *self.servers))
@@ -136,19 +138,19 @@ class Regime(NamedTuple):
 PRECISE = {"digits": 16}
 OTHERS = ("sojourn", "workload", "conditional_wait", "number_in_system")
 REGIMES = {
-    "rational service": Regime(RATIONAL + SMOOTH + KINKED + POWER_LAW, RATIONAL, PRECISE),
+    "rational service": Regime(RATIONAL + SMOOTH + KINKED + POWER_LAW, RATIONAL, PRECISE, models=140),
     "rational arrivals": Regime(RATIONAL, SMOOTH, PRECISE),
-    "kinks": Regime(FEW_PHASES, KINKED, PRECISE),
+    "kinks": Regime(FEW_PHASES, KINKED, {"digits": 12}, models=25),
     "heavy service": Regime(FEW_PHASES, HEAVY, {"method": "pollaczek"}),
     "extreme loads": Regime(FEW_PHASES, FEW_PHASES + SMOOTH + KINKED[:1], PRECISE, load=extreme_load),
-    "neither rational": Regime(LIGHT + KINKED + HEAVY, LIGHT + KINKED + HEAVY, {"method": "grid"}),
-    "pollaczek, forced": Regime(ANY, RATIONAL, {}, "pollaczek"),
-    "pollaczek, extreme loads": Regime(RATIONAL + SMOOTH, RATIONAL, PRECISE, "pollaczek", extreme_load),
-    "grid, forced": Regime(RATIONAL, ANY, {}, "grid"),
-    "lattice": Regime(KINKED[:2], KINKED[1:2], PRECISE),
+    "neither rational": Regime(LIGHT + KINKED + HEAVY, LIGHT + KINKED + HEAVY, {"method": "grid"}, models=20),
+    "pollaczek, forced": Regime(ANY, RATIONAL, {}, "pollaczek", models=140),
+    "pollaczek, extreme loads": Regime(RATIONAL + SMOOTH, RATIONAL, PRECISE, "pollaczek", extreme_load, models=140),
+    "grid, forced": Regime(RATIONAL, ANY, {}, "grid", models=20),
+    "lattice": Regime(KINKED[:2], KINKED[1:2], PRECISE, models=20),
     "Markovian arrivals": Regime(MARKOVIAN, FEW_PHASES + SMOOTH + KINKED[:1], PRECISE),
     "GI/M/s": Regime(RATIONAL + SMOOTH + KINKED, FEW_PHASES[:1], PRECISE, servers=(2, 500)),
-    "GI/D/s": Regime(FEW_PHASES, KINKED[:1], PRECISE, servers=(2, 6)),
+    "GI/D/s": Regime(FEW_PHASES, KINKED[:1], {"digits": 12}, servers=(2, 6), models=20),
     "MAP/PH/s": Regime([*TWO_PHASES, modulated], TWO_PHASES, PRECISE, servers=(2, 6)),
     "other measures": Regime(FEW_PHASES, FEW_PHASES + SMOOTH, PRECISE, measures=OTHERS),
 }

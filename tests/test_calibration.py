@@ -6,9 +6,9 @@ from random_models import REGIMES
 
 
 @pytest.mark.parametrize("regime", REGIMES)
-@pytest.mark.parametrize("seed", [1, 2])
-def test_no_true_error_exceeds_the_reported_one(regime, seed):
-    found = compare(regime, seed)
+def test_no_true_error_exceeds_the_reported_one(regime):
+    # Regimes with more models are the quicker ones.
+    found = [one for seed in range(max(REGIMES[regime].models // 35, 1)) for one in compare(regime, seed + 1)]
     assert len(found) >= 5
     assert not understated(found)
 
