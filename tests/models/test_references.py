@@ -51,6 +51,10 @@ def test_meets_the_contract(row):
     check(row, None)
 
 
-@pytest.mark.parametrize("row", THIRTY_DIGITS, ids=label)
+def with_cost(row):
+    return pytest.param(row, marks=[pytest.mark.slow] * (row["group"] == "kinks" and float(row["x"] or 0) > 1.5))
+
+
+@pytest.mark.parametrize("row", [with_cost(row) for row in THIRTY_DIGITS], ids=label)
 def test_thirty_digits(row):
     check(row, 30, 1e-28)
