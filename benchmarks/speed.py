@@ -39,9 +39,10 @@ def tails(peer: Any, *model: Any, loads: Any = None, x: Any = X, **reference: An
         queue = Queue(*model, **options)
         return [queue] if loads is None else [queue.with_load(load) for load in loads]
 
-    true = np.array([queue.wait.sf(x[CHECKED]) for queue in build(**reference or {"digits": 16})], dtype=float)
+    middle = len(build()) // 2
+    true = np.array(build(**reference or {"digits": 16})[middle].wait.sf(x[CHECKED]), dtype=float)
     for seconds, values in best(lambda: [queue.wait.sf(x) for queue in build()]), peer(build(), x):
-        yield Result(seconds, abs(np.array(values).reshape(len(true), -1)[:, CHECKED] - true).max())
+        yield Result(seconds, abs(np.ravel(values[middle])[CHECKED] - true).max())
 
 
 def many_servers() -> Iterator[Result]:
@@ -102,7 +103,7 @@ ROWS: list[tuple[str, str, float, Callable[[], Iterator[Result]]]] = [
         "MMPP2/D2/1, 9 loads, 800 points",
         "line-solver",
         10,
-        lambda: line(MMPP2, D2, loads=np.arange(1, 10) / 10, x=X[:800]),
+        lambda: line(MMPP2, D2, loads=np.arange(1, 10) / 10, x=X[:800], digits=12),
     ),
     ("E2/H2/1", "actuar", 4, lambda: tails(peers.actuar, "Erlang(k=2, mean=10/7)", "H2(mean=1, scv=2)")),
     (

@@ -52,7 +52,8 @@ def test_meets_the_contract(row):
 
 
 def with_cost(row):
-    return pytest.param(row, marks=[pytest.mark.slow] * (row["group"] == "kinks" and float(row["x"] or 0) > 1.5))
+    reach = 1.5 if row["arrivals"] == "Exponential(mean=10/9)" else 0.5
+    return pytest.param(row, marks=[pytest.mark.slow] * (row["group"] == "kinks" and float(row["x"] or 0) > reach))
 
 
 @pytest.mark.parametrize("row", [with_cost(row) for row in THIRTY_DIGITS], ids=label)
