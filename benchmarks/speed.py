@@ -18,6 +18,7 @@ import peers
 from inversion import invert_laplace
 from models import Queue
 from models.simulation import simulate
+from validation_data import read_table
 
 X = np.arange(1, 1001) / 16
 # The points at which errors are measured: on a kink of M/D/1 and of H2/D2/1, and between kinks.
@@ -53,7 +54,8 @@ def many_servers() -> Iterator[Result]:
         wait.sf(X / 40)
         return wait.mean()
 
-    true = float(build(digits=14).wait.mean())
+    rows = read_table("reference", "more_queues")
+    (true,) = (float(r["value"]) for r in rows if r["servers"] == "40" and r["quantity"] == "wait.mean")
     for seconds, mean in best(mean_and_tail), peers.most_queue(build()):
         yield Result(seconds, abs(mean - true))
 
