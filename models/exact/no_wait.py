@@ -22,8 +22,6 @@ from .problem import Problem
 from .solver import Solver
 from .transform_law import TransformLaw
 
-BELOW_DOUBLES = -1000.0  # the logarithm of less than any probability
-
 
 class NoWait(Solver, TransformLaw):
     method = "no_wait"
@@ -87,7 +85,7 @@ class _Service(Sojourn):
     """The sojourn time is the service time, whose own formulas need no inversion."""
 
     def tail(self, x: Number) -> Scaled:
-        return _ended(self, _read(self, self.service.sf, super().tail, x), x)
+        return _read(self, self.service.sf, super().tail, x)
 
     def head(self, x: Number) -> Scaled:
         return _read(self, self.service.cdf, super().head, x)
@@ -109,7 +107,7 @@ class _WorkLeft(Workload):
         loss = self.ar.array(self._integral.beyond(x)) if self.service.discrete else self.service.stop_loss(x)
         # Rounding the service times moves each of them against x.
         loss = loss.widened(abs(loss) * (32 * DOUBLE.eps) + self.service.sf(x) * x * (2 * DOUBLE.eps))
-        return _ended(self, Scaled(loss * self._rate, x * 0), x)
+        return Scaled(loss * self._rate, x * 0)
 
     def head(self, x: Number) -> Scaled:
         return Law.head(self, x) if self.ar.is_double else super().head(x)
@@ -117,13 +115,6 @@ class _WorkLeft(Workload):
     def density(self, x: Number) -> Scaled:
         rate = float(self._rate.mid)
         return _read(self, lambda at: self.service.sf(at) * rate, super().density, x)
-
-
-def _ended(law: Sojourn | Workload, tail: Scaled, x: Number) -> Scaled:
-    """Marks the zeros past the longest service time, which a quantile's search would take for underflows."""
-    if not law.ar.is_double:
-        return tail
-    return Scaled(tail.factor, np.where(x >= float(law.service.support[1]), BELOW_DOUBLES, tail.exponent))
 
 
 def _read(

@@ -17,6 +17,7 @@ from .law import Law
 LOW_PROBABILITY = 1e-3
 MAX_STEPS = 300
 LARGEST = 1e300
+BELOW_DOUBLES = -1000.0  # the logarithm of less than any probability
 
 # Maps points, and the indices of their levels, to a log-ratio that is positive before the quantile, and its error.
 Excess = Callable[[Number, Number], tuple[Number, Number]]
@@ -42,6 +43,9 @@ def quantiles(law: Law, below: Number, above: Number, scale: float, rough: Law |
         ):
             if mine.any():
                 factor, exponent = function(x[mine])
+                if sign > 0 and ar.is_double:
+                    # Past the greatest value the tail is zero, which the floor below would take for an underflow.
+                    exponent = np.where(x[mine] >= float(law.support[1]), BELOW_DOUBLES, exponent)
                 size = np.maximum(np.maximum(factor.mid, factor.rad), ar.number(1e-300))
                 level = ar.log(levels[which[mine]])
                 value[mine] = (ar.log(size) + exponent - level) * sign
