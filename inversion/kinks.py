@@ -7,19 +7,21 @@ exponential decays. There the trapezoid rule converges geometrically, however cl
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from .arithmetic import DOUBLE, Arithmetic, Number
 from .delays import Piece
+from .envelope import FARTHEST, NEAREST, Envelopes, Exponentials
 
 # pieces(s, longest, tolerance): the terms with delays up to `longest` that exceed `tolerance` at some node.
 Pieces = Callable[[Number, Number, Number], list[Piece]]
 
 BEND = math.pi / 8  # halfway between the line and the angle where the window stops converging
 MAX_DECADES = 64  # the limit at a kink is sought down to offsets of 10**-decades window widths
+SHORTEST = 4  # decades that every contour reaches in doubles
 TERMS_AT_ONCE = 2**15
 
 
@@ -50,6 +52,11 @@ def _unit_contours(
     return nodes, weights, sizes
 
 
+@lru_cache(maxsize=8)
+def _unit_exponentials(sharpness: float) -> Exponentials:
+    return Exponentials.at(_unit_contours(DOUBLE, sharpness, SHORTEST, (1,))[0])
+
+
 class _Contour(NamedTuple):
     """The weighted F_d at the nodes is ``mixing[row of d] @ shapes``."""
 
@@ -72,7 +79,7 @@ class KinkCorrection:
 
     def _contour(self, side: int, decades: int) -> _Contour:
         """One that reaches at least this far. The two shortest, which most points need, are built together."""
-        shortest = 4 if self._ar.is_double else 2
+        shortest = SHORTEST if self._ar.is_double else 2
         decades = max(decades, shortest)
         if (side, decades) not in self._contours:
             ar, window = self._ar, self._window
@@ -106,6 +113,11 @@ class KinkCorrection:
         rows = np.searchsorted(delays, every, side="right") - 1
         np.add.at(mixing, (rows, columns), weights * ar.exp(every * -self._window.line))
         return delays, mixing
+
+    @cached_property
+    def _envelopes(self) -> Envelopes:
+        left, right = self._contour(1, 0), self._contour(-1, 0)
+        return Envelopes(_unit_exponentials(self._window.sharpness), left.mixing, np.array([left.shapes, right.shapes]))
 
     def _integrals(
         self, kinks: Number, offsets: Number, floors: Number, side: int, decades: int
@@ -183,6 +195,11 @@ class KinkCorrection:
         sizes = sizes * ar.exp(4 - widths**2 / 4) * self._window.sharpness
         matters = ~np.asarray(sizes <= floors, dtype=bool)
         np.add.at(error, points[~matters], sizes[~matters])
+        if ar.is_double and (usual := matters & ~on_kink & (widths >= NEAREST) & (widths < FARTHEST)).any():
+            values, errors = self._envelopes(rows[usual], offsets[usual] * self._window.width)
+            np.add.at(total, points[usual], values * np.exp(offsets[usual] * (1j * self._window.centre)))
+            np.add.at(error, points[usual], errors)
+            matters &= ~usual
         decades = np.maximum(np.ceil(-ar.log_size(widths) / math.log(10)), 0)
         decades = np.where(decades > 2, 2 ** np.ceil(np.log2(decades)), decades).astype(int)
         groups = np.where(on_kink, 0, np.where(np.asarray(offsets > 0, dtype=bool), 1, -1) * (decades + 1))
