@@ -40,6 +40,7 @@ class RenewalSolver(Solver, TransformLaw):
         self.arrivals: Distribution = problem.arrivals
         self.service = problem.service
         self.scale = float(self.service.exact_mean)
+        self._step_powers = delays.Powers(ar.plain)
         if not ar.is_double and not (self.arrivals.multiprecision and self.service.multiprecision):
             raise PrecisionUnavailableError("a law's transform is available in doubles only")
 
@@ -106,7 +107,7 @@ class RenewalSolver(Solver, TransformLaw):
         ar = self.ar.plain
         step = delays.product(delays.reflected(self.arrivals.pieces(-s, ar)), self.service.pieces(s, ar), ar)
         lead = self.idle_factor(s, ar) * s
-        return [piece.times(lead) for piece in delays.geometric(step, longest, tolerance, ar)]
+        return [piece.times(lead) for piece in delays.geometric(step, longest, tolerance, ar, self._step_powers)]
 
     def step_series(self, count: int) -> list[Ball]:
         """The first Taylor coefficients of K(s)/s, from exact moments, which must be finite up to `count`."""

@@ -19,8 +19,6 @@ from .sparse_stack import Rounded
 DENSE_PHASES = 6
 # Layers are many and tiny. Their kinks of higher order are left to the series, which checks itself.
 LAYER_ORDERS = 16
-# The delays and weights of products of the service's pieces, by the number of times that each is taken.
-Power = dict[tuple[int, ...], Piece]
 
 
 def _shifted(terms: Number, centre: Number, order: int, ar: Arithmetic) -> Number:
@@ -41,8 +39,8 @@ class KinkSeries:
     """Terms with more than `most_delays` delays are left out: each of those is a tiny kink."""
 
     def __init__(self, matrix: ArrivalMatrix, idle: Number, most_delays: float) -> None:
-        self.matrix, self._idle, self._most_delays = matrix, idle, most_delays
-        self._powers: dict[tuple[float, int], Power] = {}
+        self.matrix, self._idle = matrix, idle
+        self._powers = delays.Powers(matrix.ar, most_delays)
 
     def _coefficients(self, s: Number, centre: Number, atomless: bool, phases: Any = None) -> Iterator[Number]:
         """Those of W = s y (sI + D(z))**-1 B(z) 1/rate in powers of z - `centre`, which is None for 0."""
@@ -82,22 +80,6 @@ class KinkSeries:
             inputs = (x + idle if atomless and x is first else x for x in recent)
             recent = [factors.left(sum(map(flow, inputs, steps))), *recent[: matrix.batch - 1]]
 
-    def _power(self, steps: list[Piece], horizon: float, order: int) -> Power:
-        ar = self.matrix.ar
-        if not order:
-            return {(0,) * len(steps): Piece.undelayed(1, ar)}
-        if (horizon, order) not in self._powers:
-            higher = {}
-            for counts, piece in self._power(steps, horizon, order - 1).items():
-                # Steps taken in order reach each product once, and a multinomial factor counts the others.
-                for k in range(max((k for k, taken in enumerate(counts) if taken), default=0), len(steps)):
-                    key = (*counts[:k], counts[k] + 1, *counts[k + 1 :])
-                    for term in delays.product([piece], [steps[k]._replace(shape=1)], ar):
-                        if 0 < len((term := term.within(0, horizon)).delays) <= self._most_delays:
-                            higher[key] = term._replace(weights=term.weights * order / key[k])
-            self._powers[horizon, order] = higher
-        return self._powers[horizon, order]
-
     def __call__(
         self, s: Number, longest: Number, tolerance: Number, atomless: bool = False, layer: Any = None
     ) -> list[Piece]:
@@ -112,21 +94,15 @@ class KinkSeries:
         steps = [piece.within(instant, np.inf) for piece in own if piece.delays[-1] > instant]
         expansion = partial(self._coefficients, s, sum(prompt) if prompt else None, atomless)
         coefficients = expansion() if layer is None else islice(map(_difference, *map(expansion, layer)), LAYER_ORDERS)
-        # The delays do not depend on s, so they are listed once for many calls.
-        horizon = last * 2.0 ** max(math.ceil(math.log2(longest / last)), 4)
+        horizon = delays.shared_horizon(steps, longest)
         pieces, negligible = [Piece.undelayed(next(coefficients), ar)], 0
-        for order, coefficient in enumerate(coefficients, start=1):
-            near = {key: p for key, p in self._power(steps, horizon, order).items() if p.delays[0] <= longest}
-            negligible += 1
-            for key, piece in near.items():
-                shape = coefficient
-                if not matrix.service.discrete:
-                    shape = math.prod((step.shape**n for step, n in zip(steps, key, strict=True)), start=shape)
-                end = piece.delays.searchsorted(longest, side="right")
-                if delays._matters(term := Piece(piece.delays[:end], piece.weights[:end], shape), tolerance):
-                    pieces.append(term)
-                    negligible = 0
+        power = {(0,) * len(steps): Piece.undelayed(1, ar)}
+        for coefficient in coefficients:
+            power = self._powers.following(power, steps, longest, horizon)
+            terms = [term for piece in power.values() if (term := piece.times(coefficient)).matters(tolerance)]
+            pieces += terms
+            negligible = 0 if terms else negligible + 1
             # A customer may wait for a whole batch between terms that count.
-            if not near or len(pieces) >= MAX_PIECES or negligible >= max(matrix.batch, 2):
+            if not power or len(pieces) >= MAX_PIECES or negligible >= max(matrix.batch, 2):
                 break
         return pieces
