@@ -10,6 +10,7 @@ follows by positive sums.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -35,6 +36,7 @@ class Steps:
     rate: Number
     ar: Arithmetic
     noise: float = 0.0  # the absolute error of `rises`, relative to the largest
+    refined: Callable[[], Steps] | None = None  # the same with less noise, at a higher cost
 
     @cached_property
     def above(self) -> Number:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -151,13 +152,18 @@ def steps_between(top: int, service: Side, arrivals: Side, rate: Number, ar: Ari
         logs = ar.log(side.masses[keep]) - ar.array(side.places[keep]) * rate
         tilted.append(Side(side.places[keep], ar.exp(logs - logs.max())))
         scale = scale + logs.max()
-    rises, rounding = _sum_of(tilted, ar)
-    largest = rises.max()
-    rises = np.concatenate([rises[:top], powers(0, max(top - len(rises), 0), ar) * 0])[::-1]
-    return Steps(rises * ar.exp(scale), falls, rate, ar, rounding * largest / rises.max())
+
+    def steps(careful: bool) -> Steps:
+        rises, rounding = _sum_of(tilted, ar, careful)
+        largest = rises.max()
+        rises = np.concatenate([rises[:top], powers(0, max(top - len(rises), 0), ar) * 0])[::-1]
+        return Steps(rises * ar.exp(scale), falls, rate, ar, rounding * largest / rises.max())
+
+    quick = steps(careful=False)
+    return replace(quick, refined=lambda: steps(careful=True)) if quick.noise else quick
 
 
-def _sum_of(sides: list[Side], ar: Arithmetic) -> tuple[Number, float]:
+def _sum_of(sides: list[Side], ar: Arithmetic, careful: bool = False) -> tuple[Number, float]:
     """The masses of the sum at 0, 1, ..., and their absolute error relative to the largest."""
     first, second = sorted(sides, key=lambda side: len(side.places))
     if ar.is_double and len(first.places) * len(second.places) <= MOST_PAIRS:
@@ -165,7 +171,7 @@ def _sum_of(sides: list[Side], ar: Arithmetic) -> tuple[Number, float]:
         return np.bincount(places, np.multiply.outer(first.masses, second.masses).ravel()), 0.0
     few, many = dense(first, ar), dense(second, ar)
     if ar.is_double and len(first.places) > FEW_ATOMS:
-        return convolve(few, many, ar), noise(len(few), len(many), ar)
+        return convolve(few, many, ar, careful), noise(len(few), len(many), ar, careful)
     masses = ar.array(np.zeros(len(few) + len(many) - 1))
     for place, mass in zip(*first, strict=True):
         masses[place : place + len(many)] += many * mass

@@ -33,7 +33,8 @@ class Walk:
         self._moments: list[Ball] = []
         self._climb(careful=False)
         first = self._block("tail", 0).mid
-        if self.noise * first.max() > accuracy * first.min() / 100:
+        if self.noise * first.max() > accuracy * first.min() / 10 or self._bias > 10 * accuracy:
+            self.steps = steps.refined() if steps.refined else steps
             self._climb(careful=True)
 
     def _climb(self, careful: bool) -> None:
@@ -44,7 +45,6 @@ class Walk:
         deeper = np.concatenate([counts[:1] * 0, counts[1:]])
         gaps = steps.rises * counts[0] + correlate(steps.rises, deeper, ar, careful)
         above = steps.above * counts[0] + correlate(steps.above, deeper, ar, careful)
-        self.noise = noise(count, count, ar, careful) + steps.noise
         # The relative error that each term inherits, and a small one for the tilt.
         floor = above.max() * max(noise(count, count, ar), steps.noise) * 1e3
         failed = not np.all(ar.finite(errors))
@@ -56,7 +56,14 @@ class Walk:
         self.mean_gap, self.above = mean / mass, above / mass
         self.error += abs(mass - 1) + self.rate.rad * self.mean_gap
         self.renewal = Renewal(gaps / mass, ar, careful)
-        self.noise += self.renewal.noise
+        # Once summed, the steps' noise is smooth, and so adds up over the ladder points and the renewals.
+        own, gain = noise(count, count, ar, careful), counts.sum() / above.max()
+        self._ladder_noise = steps.noise * steps.above.max() * gain
+        renewals = self.renewal.block(0).sum()
+        self.noise = steps.noise + (own + self.renewal.noise + self._ladder_noise) * renewals
+        # Noise may have one sign throughout. That is a relative error in sums over the whole ladder law.
+        self._bias = steps.noise * steps.rises.max() * discounts.sum() * gain * renewals
+        self._bias += own * gaps.max() * count**2 / (2 * mean)
         self._blocks = {}
 
     @cached_property
@@ -73,7 +80,7 @@ class Walk:
         return self._limit("tail")
 
     def _rounded(self, value: Number, largest: Number) -> Ball:
-        return Ball(value, value * self.error + largest * self.noise, self.ar)
+        return Ball(value, value * (self.error + self._bias) + largest * self.noise, self.ar)
 
     def _forcing(self, name: Sequence) -> Number:
         if name == "tail":
@@ -84,7 +91,7 @@ class Walk:
 
     def _limit(self, name: Sequence) -> Ball:
         value = self._forcing(name).sum() / self.mean_gap
-        return Ball(value, value * 2 * (self.error + self.noise), self.ar)
+        return Ball(value, value * 2 * (self.error + self._bias + self.noise), self.ar)
 
     def _block(self, name: Sequence, index: int) -> Ball:
         found = self._blocks.get((name, index))
@@ -95,7 +102,7 @@ class Walk:
             # An error in the ladder law acts once for each renewal, but only on what has not yet evened out.
             renewals = self.ar.array(np.arange(1, width + 1)) / self.mean_gap + index * (width / self.mean_gap)
             uneven = np.minimum(values, largest - values.min())
-            errors = (3 * values + uneven * renewals) * self.error
+            errors = (3 * values + uneven * renewals) * self.error + values * self._bias
             # The rounded law's mass is not quite 1. That compounds within a block, after which it is reset.
             errors = errors + values * np.minimum(renewals, 2 * width / self.mean_gap) * (2 * self.ar.eps)
             if name == "mass" and not index:
@@ -159,8 +166,9 @@ class Walk:
         if self.noise * self.above.max() < self.accuracy * self.above[0] / 1000:
             return found
         direct = correlate(self.steps.above * discounts, self.descents.counts, ar)
-        rounding = direct * self.error + direct[0] * noise(count, count, ar)
-        return tighter(found, Ball(direct, rounding + self.steps.noise * self.above.max() * discounts, ar))
+        rounding = direct * (self.error + self._bias) + direct[0] * noise(count, count, ar)
+        inherited = (self.steps.noise + self._ladder_noise) * self.above.max() * discounts
+        return tighter(found, Ball(direct, rounding + inherited, ar))
 
     def moment(self, order: int, step: Ball) -> Ball:
         """E (step M)**order, from M = 0 or else M = H + M'. The step must be the same in every call."""

@@ -108,6 +108,12 @@ def test_a_heavy_tail_that_is_out_of_reach_is_given_up_early(sizes, x, rtol):
     assert sum(sizes) < 2**18
 
 
+def test_rounding_in_the_steps_does_not_build_up_in_a_far_heavy_tail():
+    arrivals = "HyperExponential(probs=[4/11, 17/33, 4/33], rates=[1/152.331, 1/10.0174, 1/43.4718])"
+    x = np.array([30000, 35000, 40000, 43794.3])
+    assert_within_errors((arrivals, "Lomax(mean=52, shape=5.87)"), "wait", "sf", x, rtol=5e-9)
+
+
 def test_the_density_at_kinks_obeys_lindleys_equation():
     """With U = 3/2 and V uniform on (0, 2), f(x) = P(x - 1/2 < W <= x + 3/2)/2."""
     wait, x = (
