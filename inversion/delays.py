@@ -72,6 +72,13 @@ def reflected(pieces: list[Piece]) -> list[Piece]:
     return [Piece(-piece.delays[::-1], piece.weights[::-1], piece.shape) for piece in pieces]
 
 
+def split_prompt(pieces: list[Piece], ar: Arithmetic) -> tuple[list[Number], list[Piece]]:
+    """The values of the terms with no delay beyond rounding, and the pieces of the rest."""
+    instant = max(piece.delays[-1] for piece in pieces) * (8 * ar.eps)
+    prompt = [p.shape * p.within(-np.inf, instant).weights.sum() for p in pieces if p.delays[0] <= instant]
+    return prompt, [piece.within(instant, np.inf) for piece in pieces if piece.delays[-1] > instant]
+
+
 class Powers:
     """The delays and weights of products of steps. They do not depend on s, so they are kept for later calls.
 
@@ -127,9 +134,9 @@ def geometric(ratio: list[Piece], longest: Number, tolerance: Number, ar: Arithm
     The series ends where its terms are below `tolerance`, which has an entry for each node. Calls that share
     `powers` must have the same ratio, but for its nodes.
     """
-    instant = max(piece.delays[-1] for piece in ratio) * (8 * ar.eps)
-    lead = 1 / (1 - sum(p.shape * p.within(-np.inf, instant).weights.sum() for p in ratio))
-    steps = [piece.within(instant, np.inf).times(lead) for piece in ratio if piece.delays[-1] > instant]
+    prompt, delayed = split_prompt(ratio, ar)
+    lead = 1 / (1 - sum(prompt))
+    steps = [piece.times(lead) for piece in delayed]
     if 0 < sum(len(step.delays) for step in steps) <= FEW_DELAYS:
         reach = shared_horizon(steps, longest)
     else:

@@ -116,8 +116,9 @@ class KinkCorrection:
 
     @cached_property
     def _envelopes(self) -> Envelopes:
-        left, right = self._contour(1, 0), self._contour(-1, 0)
-        return Envelopes(_unit_exponentials(self._window.sharpness), left.mixing, np.array([left.shapes, right.shapes]))
+        after, before = self._contour(1, SHORTEST), self._contour(-1, SHORTEST)
+        shapes = np.array([after.shapes, before.shapes])
+        return Envelopes(_unit_exponentials(self._window.sharpness), after.mixing, shapes)
 
     def _integrals(
         self, kinks: Number, offsets: Number, floors: Number, side: int, decades: int

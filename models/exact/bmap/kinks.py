@@ -88,10 +88,7 @@ class KinkSeries:
         A `layer` is two sets of phases: only paths that keep to the first, but not to the second, count.
         """
         matrix, ar = self.matrix, self.matrix.ar
-        own, last = matrix.service.pieces(s, ar), float(matrix.service.breaks[-1])
-        instant = last * (8 * ar.eps)
-        prompt = [p.shape * p.within(-np.inf, instant).weights.sum() for p in own if p.delays[0] <= instant]
-        steps = [piece.within(instant, np.inf) for piece in own if piece.delays[-1] > instant]
+        prompt, steps = delays.split_prompt(matrix.service.pieces(s, ar), ar)
         expansion = partial(self._coefficients, s, sum(prompt) if prompt else None, atomless)
         coefficients = expansion() if layer is None else islice(map(_difference, *map(expansion, layer)), LAYER_ORDERS)
         horizon = delays.shared_horizon(steps, longest)
